@@ -14,8 +14,6 @@ from torch.nn.utils.rnn import pad_sequence
 
 import gmmhmm
 from gmmhmm import hybrid, ops
-from gmmhmm.corpus.reader import read_corpus
-from gmmhmm.inference.scoring import corpus_errors
 
 WIDTH, BATCH = 192, 4
 SEARCH: dict[str, Any] = {"lm_weight": 8.0, "beam": 100.0, "lattice_beam": 30.0}  # its scores vary less than a GMM's
@@ -59,10 +57,10 @@ def fit(
 
 
 def word_error_rate(recognizer: gmmhmm.Recognizer, data: str) -> float:
-    utterances = read_corpus(data).transcribed().utterances
+    utterances = gmmhmm.read_corpus(data).transcribed().utterances
     results = recognizer.transcribe_batch([u.audio for u in utterances], speakers=[u.speaker for u in utterances])
     heard = {u.id: result.text for u, result in zip(utterances, results) if not isinstance(result, Exception)}
-    return corpus_errors({u.id: u.text or "" for u in utterances}, heard).wer
+    return gmmhmm.corpus_errors({u.id: u.text or "" for u in utterances}, heard).wer
 
 
 def main(run: str, train: str, test: str, lm: str) -> dict[str, float]:

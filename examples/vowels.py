@@ -7,8 +7,7 @@ formants in the middle of each vowel. The test voices are not among the training
 import numpy as np
 
 import gmmhmm
-from gmmhmm.corpus.audio import convert_audio
-from gmmhmm.demo.synthesiser import Voice, speak
+from gmmhmm.demo import Voice, speak
 
 WORDS = ("heed", "hid", "head", "had", "hod", "hawed", "hood", "who'd", "hud", "heard")
 TRAINING_VOICES = ("m1", "m3", "m5", "m7", "f1", "f3", "f5")
@@ -32,7 +31,7 @@ def measure(variants: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     for voice in (Voice(f"en-us+{variant}", pitch=pitch) for variant in variants for pitch in (20, 35, 50, 65)):
         for label, word in enumerate(WORDS):
             speech = speak(word, voice)
-            vowel, samples = speech.phones[1], convert_audio(speech.samples, speech.rate, RATE).samples
+            vowel, samples = speech.phones[1], gmmhmm.convert_audio(speech.samples, speech.rate, RATE).samples
             first = round((vowel.start + vowel.end) / 2 * RATE) - WINDOW // 2
             if len(found := formants(samples[first : first + WINDOW].astype(float))) == 3:
                 rows.append(np.log(found))

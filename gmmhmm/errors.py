@@ -7,3 +7,10 @@ class UserError(ValueError):
 
 class UtteranceError(UserError):
     """A fault confined to one utterance: a run lists it in `skipped` and goes on."""
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror}. Mend that, then run the same command again."
+    return str(error)

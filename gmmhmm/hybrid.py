@@ -9,17 +9,16 @@ import torch
 from torch import Tensor
 
 from gmmhmm import ops
-from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.model import Model, with_lexicon
+from gmmhmm.align.frames import align_frames
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UserError
+from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
-from gmmhmm.graph.vocabulary import Vocabulary
-from gmmhmm.inference.export_job import log_priors
-from gmmhmm.inference.frames import align_frames
-from gmmhmm.inference.language import with_lexicon
-from gmmhmm.inference.speaker import map_groups
 from gmmhmm.search.compute import Compute
+from gmmhmm.speakers.aligned_frames import log_priors
+from gmmhmm.speakers.pipeline import map_groups
 
 __all__ = ["Frames", "frames", "graphs"]
 
@@ -69,7 +68,7 @@ def graphs(model: Model, texts: Sequence[str]) -> ops.Graphs:
     lexicon = with_lexicon(model, None).lexicon.extended(texts, model.topology.phones)
     words = [[token.word for token in lexicon.tokenize(text)] for text in texts]
     distinct = dict.fromkeys([None, *(word for own in words for word in own)])
-    vocabulary = Vocabulary.of(list(distinct), lexicon, model.topology, model.silence_probability)
+    vocabulary = PronunciationTable.of(list(distinct), lexicon, model.topology, model.silence_probability)
     built = transcript_graphs(
         [vocabulary.numbers(w) for w in words], vocabulary, model.topology, model.tree.uses_context
     )

@@ -69,3 +69,14 @@ def without_k2():
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "k2", None)
         yield
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, text):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    return write

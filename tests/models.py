@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.acoustic.topology import make_topology

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.output import Output
-from gmmhmm.ops.precision import exact_products
+from gmmhmm.kernels.precision import exact_products
 
 _BLOCK = 8192  # points whose distances are held at once
 

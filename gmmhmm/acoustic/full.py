@@ -8,8 +8,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from gmmhmm.acoustic.gmm import DiagonalGmm, Mixtures
-from gmmhmm.ops.precision import exact_products
+from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
+from gmmhmm.kernels.precision import exact_products
 
 _BLOCK = 1000  # frames whose products are held at once; rows a power of two apart would fight over the cache
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -11,8 +12,9 @@ from torch import Tensor
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.topology import SILENCE, Topology, is_speech
 from gmmhmm.acoustic.tree import Tree
-from gmmhmm.corpus.lexicon import Lexicon
+from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
+from gmmhmm.lexicon.lexicon import Lexicon, choose_lexicon
 
 Adaptation = Literal["none", "fmllr", "vtln"]
 
@@ -71,3 +73,14 @@ class Model:
     @cached_property
     def speaker_independent(self) -> "Model":
         return replace(self, output=self.unadapted_output or self.output, adaptation="none", unadapted_output=None)
+
+
+def with_lexicon(model: Model, lexicon: Lexicon | str | Path | None) -> Model:
+    """The model with another lexicon, which must be in its phones."""
+    if not isinstance(model, Model):
+        raise UserError(f"Expected a model from gmmhmm.load(...), not a {type(model).__name__}.")
+    if lexicon is None:
+        return model
+    if not isinstance(lexicon, Lexicon):
+        lexicon = choose_lexicon(lexicon, model.lexicon.entries, keep_stress=True)
+    return replace(model, lexicon=lexicon.for_phones(model.topology.phones))

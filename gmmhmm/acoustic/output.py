@@ -7,7 +7,7 @@ from typing import ClassVar, TypeVar
 import torch
 from torch import Tensor
 
-from gmmhmm.ops.arrays import on_device
+from gmmhmm.kernels.transfer import on_device
 
 AnyOutput = TypeVar("AnyOutput", bound="Output")
 

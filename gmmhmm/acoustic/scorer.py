@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from gmmhmm.acoustic.gmm import DiagonalGmm, row_width
-from gmmhmm.ops.arrays import aligned_zeros
-from gmmhmm.ops.panels import four_rows
-from gmmhmm.ops.simd import LANES, exp, inline, kernel, load, log, maximum, prefetch, splat, store
+from gmmhmm.acoustic.mixtures import DiagonalGmm, row_width
+from gmmhmm.kernels.compilation import inline, kernel
+from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros, exp, load, log, maximum, prefetch, splat, store
+from gmmhmm.kernels.matrix_products import four_rows
 
 _NO_BLOCK = -1
 

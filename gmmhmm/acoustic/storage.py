@@ -14,18 +14,18 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor
 
-from gmmhmm import atomic, schema
+from gmmhmm import atomic, cache, schema
 from gmmhmm.acoustic.discrete import Discrete
 from gmmhmm.acoustic.full import FullGmm
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Adaptation, Model
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.topology import EXIT, Topology
 from gmmhmm.acoustic.tree import LEAF, POSITION, Tree
-from gmmhmm.corpus.lexicon import Lexicon, english_lexicon
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.features.settings import FeatureSettings
+from gmmhmm.lexicon.lexicon import Lexicon, english_lexicon
 
 FORMAT_VERSION = 1
 
@@ -187,3 +187,8 @@ def load_model(path: str | Path) -> Model:
         if zlib.crc32(data) != description["tensors_crc32"]:
             raise ValueError("model.safetensors does not match its checksum")
         return unpack(description, safetensors.torch.load(data), restore_lexicon(description["lexicon"]))
+
+
+def model_digest(model: Model) -> str:
+    description, tensors = pack(model)
+    return cache.digest(description, model.lexicon.to_text().encode(), *(x.numpy() for x in tensors.values()))

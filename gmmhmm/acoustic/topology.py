@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.errors import UserError
-from gmmhmm.ops.arrays import expand, offsets_of
+from gmmhmm.kernels.ragged import expand, offsets_of
 
 NON_SPEECH = ("sil", "spn")
 SILENCE, NOISE = 0, 1

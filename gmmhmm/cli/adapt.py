@@ -6,10 +6,10 @@ from omegaconf import DictConfig
 
 from gmmhmm.cache import cache_folder
 from gmmhmm.cli import inputs
-from gmmhmm.cli.devices import run_on_devices
+from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
+from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.training.settings import TrainerSettings
 
 
 def run(cfg: DictConfig) -> None:
@@ -18,9 +18,9 @@ def run(cfg: DictConfig) -> None:
 
 def adapt_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.cli.jobs import run_job
-    from gmmhmm.inference.adapt_job import AdaptJob
-    from gmmhmm.inference.adapting import AdaptSettings
-    from gmmhmm.inference.language import Language
+    from gmmhmm.jobs.adapt import AdaptJob
+    from gmmhmm.recognise.language import Language
+    from gmmhmm.speakers.model_adaptation import AdaptSettings
 
     settings = inputs.settings(cfg, AdaptSettings, "method", "transforms", "min_frames", "prior_frames")
     lm, grammar, encoding = (inputs.optional(cfg[key]) for key in ("lm", "grammar", "encoding"))

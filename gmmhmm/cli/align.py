@@ -6,10 +6,10 @@ from typing import Literal
 from omegaconf import DictConfig
 
 from gmmhmm.cli import inputs
-from gmmhmm.cli.devices import run_on_devices
+from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
+from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.settings import AlignmentSettings
-from gmmhmm.training.settings import TrainerSettings
 
 
 def run(cfg: DictConfig) -> None:
@@ -18,7 +18,7 @@ def run(cfg: DictConfig) -> None:
 
 def align_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.cli.jobs import run_job
-    from gmmhmm.inference.align_job import AlignJob
+    from gmmhmm.jobs.align import AlignJob
 
     formats = inputs.group(cfg, "formats", tuple[Literal["textgrid", "ctm", "csv", "json"], ...])
     job = AlignJob(

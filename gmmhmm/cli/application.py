@@ -18,8 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from gmmhmm.cli.main import explain
-from gmmhmm.errors import UserError
+from gmmhmm.errors import UserError, explain
 from gmmhmm.schema import convert, suggestion
 
 _PATH_KEYS = frozenset(
@@ -43,7 +42,7 @@ _SCHEMAS = {
     "features": "features.settings:FeatureSettings",
     "topology": "acoustic.settings:TopologySettings",
     "stage": "training.settings:Stage",
-    "trainer": "training.settings:TrainerSettings",
+    "trainer": "runtime.settings:TrainerSettings",
     "graph": "graph.settings:GraphSettings",
     "search": "search.settings:SearchSettings",
     "alignment": "search.settings:AlignmentSettings",

@@ -6,9 +6,9 @@ from omegaconf import DictConfig
 
 from gmmhmm.cache import cache_folder
 from gmmhmm.cli import inputs
-from gmmhmm.cli.devices import run_on_devices
+from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
-from gmmhmm.training.settings import TrainerSettings
+from gmmhmm.runtime.settings import TrainerSettings
 
 
 def run(cfg: DictConfig) -> None:
@@ -17,9 +17,9 @@ def run(cfg: DictConfig) -> None:
 
 def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.cli.jobs import run_job
-    from gmmhmm.inference.decode_job import DecodeJob, DecodeSettings
-    from gmmhmm.inference.language import Language
-    from gmmhmm.inference.scoring import WordErrors
+    from gmmhmm.jobs.decode import DecodeJob, DecodeSettings
+    from gmmhmm.recognise.language import Language
+    from gmmhmm.report.scoring import WordErrors
 
     settings = inputs.settings(cfg, DecodeSettings, "graph", "search", "phones", "nbest", "isolated", "lattices")
     lm, grammar, rule, encoding = (inputs.optional(cfg[key]) for key in ("lm", "grammar", "grammar_rule", "encoding"))

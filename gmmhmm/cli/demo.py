@@ -22,7 +22,7 @@ def _show_and_run(command: str, **settings: object) -> None:
 def run(cfg: DictConfig) -> None:
     from gmmhmm.demo.commands import write_commands
     from gmmhmm.demo.synthesiser import require_espeak
-    from gmmhmm.inference.run_folder import claim
+    from gmmhmm.jobs.run_folder import claim
 
     if cfg.sentences < 1 or not 0 <= cfg.seed < 2**31:
         raise UserError("sentences must be at least 1, and seed from 0 to 2147483647.")

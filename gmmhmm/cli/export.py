@@ -6,10 +6,10 @@ from typing import Literal
 from omegaconf import DictConfig
 
 from gmmhmm.cli import inputs
-from gmmhmm.cli.devices import run_on_devices
+from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
 from gmmhmm.errors import UserError
-from gmmhmm.training.settings import TrainerSettings
+from gmmhmm.runtime.settings import TrainerSettings
 
 
 def run(cfg: DictConfig) -> None:
@@ -18,7 +18,7 @@ def run(cfg: DictConfig) -> None:
 
 def export_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.cli.jobs import run_job
-    from gmmhmm.inference.export_job import ExportJob
+    from gmmhmm.jobs.export import ExportJob
 
     formats = inputs.group(cfg, "formats", tuple[Literal["safetensors", "kaldi"], ...])
     if not formats:

@@ -11,9 +11,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm import schema
-from gmmhmm.corpus.lexicon import Lexicon, choose_lexicon
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Corpus
+from gmmhmm.lexicon.lexicon import Lexicon, choose_lexicon
 
 Record = TypeVar("Record")
 
@@ -45,8 +45,8 @@ def lexicon(cfg: DictConfig, texts: Iterable[str], keep_stress: bool) -> Lexicon
 
 def model(cfg: DictConfig) -> Any:
     """The model, with `lexicon=` in place of its own."""
+    from gmmhmm.acoustic.model import with_lexicon
     from gmmhmm.acoustic.storage import load_model
-    from gmmhmm.inference.language import with_lexicon
 
     loaded = load_model(str(cfg.model))
     # Stress is dropped anyway if the model's phones have none.

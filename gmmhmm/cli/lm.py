@@ -12,10 +12,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm import lm
 from gmmhmm.errors import UserError
-from gmmhmm.lm.arpa import write_pieces
-from gmmhmm.lm.classes import ClassModel
-from gmmhmm.lm.mixing import fit_weights
-from gmmhmm.lm.text import read_sentences
+from gmmhmm.lm.ngram.arpa import write_pieces
+from gmmhmm.lm.ngram.classes import ClassModel
+from gmmhmm.lm.ngram.interpolation import fit_weights
+from gmmhmm.lm.ngram.sentences import read_sentences
 from gmmhmm.schema import convert
 
 

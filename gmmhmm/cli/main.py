@@ -1,15 +1,11 @@
 """The `gmmhmm` command: picks a Hydra application, and turns a user's mistake into one message."""
 
-import atexit
-import gc
-import io
 import os
 import sys
-import threading
-import warnings
 from typing import NamedTuple
 
-from gmmhmm.errors import UserError
+from gmmhmm.cli.process import prepare_process
+from gmmhmm.errors import UserError, explain
 from gmmhmm.schema import suggestion
 
 
@@ -60,25 +56,6 @@ def dispatch(arguments: list[str]) -> None:
     launch(name, *COMMANDS[name], arguments[words:])
 
 
-def _report_unless_disk_error(failure: threading.ExceptHookArgs) -> None:
-    """TensorBoard's thread hands its error to the main thread, which explains it, but would print it as well."""
-    if not isinstance(failure.exc_value, OSError):
-        threading.__excepthook__(failure)
-
-
-def prepare_process() -> None:
-    if not sys.warnoptions:
-        warnings.simplefilter("ignore")  # the libraries' warnings are for us, and the tests show them
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy's threads would compete with ours
-    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")  # ranks warn of every host name that does not resolve
-    # Torch and Lightning make a million objects that live for ever; searching them for cycles costs seconds.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-    threading.excepthook = _report_unless_disk_error
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-
-
 def main() -> None:
     prepare_process()
     try:
@@ -90,10 +67,3 @@ def main() -> None:
     except KeyboardInterrupt:
         print("gmmhmm: interrupted. The same command with the same out= resumes.", file=sys.stderr)
         sys.exit(130)
-
-
-def explain(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        place = f"{error.filename}: " if error.filename else ""
-        return f"{place}{error.strerror}. Mend that, then run the same command again."
-    return str(error)

@@ -7,14 +7,14 @@ from omegaconf import DictConfig
 
 from gmmhmm import atomic
 from gmmhmm.acoustic.storage import load_model
+from gmmhmm.audio.reading import audio_info, read_audio
 from gmmhmm.cli import inputs
-from gmmhmm.corpus.audio import audio_info, read_audio
 from gmmhmm.corpus.records import Utterance
-from gmmhmm.corpus.textgrid import read_textgrid
 from gmmhmm.errors import UserError
-from gmmhmm.inference.diagrams import lattice_figure, tree_figure, tree_text
-from gmmhmm.inference.lattice_files import read_slf
-from gmmhmm.inference.pictures import alignment_figure
+from gmmhmm.formats.textgrid import read_textgrid
+from gmmhmm.report.diagrams import lattice_figure, tree_figure, tree_text
+from gmmhmm.report.pictures import alignment_figure
+from gmmhmm.search.lattice.lattice_files import read_slf
 
 _FORMATS = (".png", ".pdf", ".svg")
 _LONG_SECONDS, _WINDOW_SECONDS = 15.0, 10.0

@@ -8,13 +8,13 @@ from omegaconf import DictConfig
 from gmmhmm import cache
 from gmmhmm.cli import inputs
 from gmmhmm.cli.summary import print_summary
-from gmmhmm.corpus.transcripts import read_transcripts
+from gmmhmm.corpus.references import read_transcripts
 from gmmhmm.errors import UserError
-from gmmhmm.inference.language import Language
-from gmmhmm.inference.rescore_job import lattice_paths, rescore
-from gmmhmm.inference.run_folder import claim
-from gmmhmm.inference.scoring import WordErrors
+from gmmhmm.jobs.rescore import lattice_paths, rescore
+from gmmhmm.jobs.run_folder import claim
 from gmmhmm.lm.load import load_language_model
+from gmmhmm.recognise.language import Language
+from gmmhmm.report.scoring import WordErrors
 
 
 def _values(cfg: DictConfig, key: str, above: float = -math.inf) -> tuple[float, ...] | None:

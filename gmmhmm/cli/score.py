@@ -9,11 +9,11 @@ from omegaconf import DictConfig
 
 from gmmhmm import atomic
 from gmmhmm.cli import inputs
-from gmmhmm.corpus.labels import read_labels
-from gmmhmm.corpus.records import field_id
-from gmmhmm.corpus.transcripts import read_transcripts
+from gmmhmm.corpus.references import read_transcripts
 from gmmhmm.errors import UserError
-from gmmhmm.inference.scoring import boundary_errors, corpus_errors, describe_boundaries
+from gmmhmm.formats.fields import field_id
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.report.scoring import boundary_errors, corpus_errors, describe_boundaries
 
 
 def _holds_times(path: Path) -> bool:

@@ -7,21 +7,22 @@ from typing import TYPE_CHECKING
 from omegaconf import DictConfig
 
 from gmmhmm.acoustic.settings import TopologySettings
+from gmmhmm.audio.reading import audio_info
 from gmmhmm.cache import cache_folder
 from gmmhmm.cli import inputs
-from gmmhmm.cli.devices import run_on_devices
+from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import print_summary
-from gmmhmm.corpus.audio import audio_info
-from gmmhmm.corpus.labels import read_labels
-from gmmhmm.corpus.lexicon import Lexicon
-from gmmhmm.corpus.questions import read_questions
 from gmmhmm.corpus.records import Corpus
-from gmmhmm.corpus.textgrid import Interval
-from gmmhmm.corpus.whole_words import whole_word_lexicon
 from gmmhmm.errors import UserError, UtteranceError
 from gmmhmm.features.settings import FeatureSettings
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.questions import read_questions
+from gmmhmm.lexicon.whole_words import whole_word_lexicon
 from gmmhmm.progress import say
-from gmmhmm.training.settings import TrainerSettings, TrainingSettings
+from gmmhmm.runtime.settings import TrainerSettings
+from gmmhmm.training.settings import TrainingSettings
 
 if TYPE_CHECKING:
     from gmmhmm.acoustic.model import Model
@@ -76,9 +77,9 @@ def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     encoding = inputs.optional(cfg.encoding)
     questions = read_questions(str(cfg.questions), lexicon.phones, encoding) if cfg.questions is not None else None
 
-    from gmmhmm.inference.language import Language
+    from gmmhmm.jobs.train import train
+    from gmmhmm.recognise.language import Language
     from gmmhmm.training.job import TrainingJob
-    from gmmhmm.training.run import train
 
     language = Language(inputs.optional(cfg.lm), encoding=encoding)
     report = train(

@@ -8,10 +8,10 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from gmmhmm.atomic import write_text
-from gmmhmm.corpus.lexicon import choose_lexicon
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.validation import validate
 from gmmhmm.errors import UserError
+from gmmhmm.lexicon.lexicon import choose_lexicon
 
 
 def run(cfg: DictConfig) -> None:

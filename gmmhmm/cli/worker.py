@@ -10,8 +10,8 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from gmmhmm.cli.main import explain, prepare_process
-from gmmhmm.errors import UserError
+from gmmhmm.cli.process import prepare_process
+from gmmhmm.errors import UserError, explain
 
 
 def _follow_parent() -> None:
@@ -32,10 +32,10 @@ def _run(job: dict[str, Any]) -> tuple[int, str]:
     from omegaconf import DictConfig
 
     from gmmhmm.cli.application import resolve
-    from gmmhmm.cli.devices import run_rank
-    from gmmhmm.cli.supervisor import CRASH, LOST_TOUCH, MISTAKE
-    from gmmhmm.training.ranks import LostRank
-    from gmmhmm.training.settings import TrainerSettings
+    from gmmhmm.cli.per_rank import run_rank
+    from gmmhmm.runtime.ranks import LostRank
+    from gmmhmm.runtime.settings import TrainerSettings
+    from gmmhmm.runtime.supervisor import CRASH, LOST_TOUCH, MISTAKE
 
     try:
         cfg, trainer = DictConfig(_literal(job["cfg"])), TrainerSettings(**job["trainer"])

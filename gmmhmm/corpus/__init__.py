@@ -1,1 +1,1 @@
-"""Audio, transcripts, lexicons and TextGrids read into plain records."""
+"""Utterances as records, whatever the layout of their files, and their validation."""

@@ -4,14 +4,15 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from gmmhmm.corpus.folder import read_folder, read_recording
-from gmmhmm.corpus.kaldi import kaldi_file, read_kaldi
-from gmmhmm.corpus.librispeech import is_chapter_transcript, read_librispeech
-from gmmhmm.corpus.manifest import MANIFEST_SUFFIXES, read_manifest
-from gmmhmm.corpus.paths import AUDIO_SUFFIXES, list_files, split_suffix
+from gmmhmm.audio.file_names import AUDIO_SUFFIXES
+from gmmhmm.corpus.layouts.folder import read_folder, read_recording
+from gmmhmm.corpus.layouts.kaldi import kaldi_file, read_kaldi
+from gmmhmm.corpus.layouts.librispeech import is_chapter_transcript, read_librispeech
+from gmmhmm.corpus.layouts.manifest import MANIFEST_SUFFIXES, read_manifest
+from gmmhmm.corpus.layouts.sphinx import read_sphinx
 from gmmhmm.corpus.records import Corpus, Item
-from gmmhmm.corpus.sphinx import read_sphinx
 from gmmhmm.errors import UserError
+from gmmhmm.paths import list_files, split_suffix
 
 _KINDS = (
     "Give a folder of audio with transcripts, one audio file, a Kaldi or LibriSpeech folder, "

@@ -1,13 +1,13 @@
 """What every kind of corpus is read into."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from gmmhmm.corpus.words import has_words
-
-_WHITESPACE = re.compile(r"\s")
+from gmmhmm import cache
+from gmmhmm.audio.reading import audio_identity
+from gmmhmm.formats.fields import field_id
+from gmmhmm.text.tokeniser import has_words
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,6 @@ class Corpus:
         return replace(corpus, unheard=self.unheard)
 
 
-def field_id(utterance_id: str) -> str:
-    """An ID as it stands in files whose fields are separated by whitespace."""
-    return _WHITESPACE.sub("_", utterance_id)
-
-
 def _id(item: Utterance | Skipped) -> str:
     return item.id
 
@@ -97,3 +92,7 @@ def _require_text(utterance: Utterance) -> Utterance | Skipped:
     if not has_words(utterance.text):
         return Skipped(utterance.id, f"empty transcript for {utterance.audio}")
     return utterance
+
+
+def corpus_digest(corpus: Corpus) -> str:
+    return cache.digest([(u.id, u.text, u.speaker, audio_identity(u)) for u in corpus.utterances])

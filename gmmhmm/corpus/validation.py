@@ -6,10 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
-from gmmhmm.corpus.audio import AudioInfo, check_audio
-from gmmhmm.corpus.lexicon import Lexicon, Token
+from gmmhmm.audio.reading import AudioInfo, check_audio
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UtteranceError
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.text.tokeniser import Token
 
 RARE_PHONE_COUNT = 20
 # Three states, each of at least one 10 ms frame.

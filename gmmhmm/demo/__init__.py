@@ -1,1 +1,5 @@
 """Synthetic speech whose word and phone times are known."""
+
+from gmmhmm.demo.synthesiser import Voice, speak
+
+__all__ = ["Voice", "speak"]

@@ -8,7 +8,7 @@ import soundfile
 
 from gmmhmm import atomic
 from gmmhmm.demo.synthesiser import Speech, Voice, speak
-from gmmhmm.inference.writers import ctm_lines
+from gmmhmm.formats.ctm import ctm_lines
 from gmmhmm.progress import progress_bar
 
 _TRAINING_VOICES = (

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gmmhmm.corpus.textgrid import Interval
 from gmmhmm.errors import UserError
+from gmmhmm.formats.intervals import Interval
 
 # From eSpeak NG's speak_lib.h.
 _SYNCHRONOUS, _BY_CHARACTER, _UTF8 = 2, 1, 1

@@ -11,10 +11,10 @@ from torch import Tensor
 from gmmhmm import schema
 from gmmhmm.acoustic.discrete import nearest
 from gmmhmm.acoustic.full import FullGmm
-from gmmhmm.acoustic.gmm import DiagonalGmm, Mixtures
+from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.errors import UserError
-from gmmhmm.estimation.kmeans import kmeans
-from gmmhmm.estimation.settings import UpdateSettings
+from gmmhmm.statistics.kmeans import kmeans
+from gmmhmm.statistics.settings import UpdateSettings
 from gmmhmm.threads import parallel_map, using_threads
 
 Result = TypeVar("Result")

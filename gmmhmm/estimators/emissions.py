@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.output import Output
-from gmmhmm.estimation import outputs
-from gmmhmm.estimation.occupancy import DenseOccupancy
-from gmmhmm.estimation.statistics import Moments, Stats
-from gmmhmm.estimators.sequences import Batch
+from gmmhmm.estimators.sequences import SequenceBatch
+from gmmhmm.statistics import outputs
+from gmmhmm.statistics.occupancy import DenseOccupancy
+from gmmhmm.statistics.sums import Moments, Stats
 
 
-def emissions(output: Output, batch: Batch) -> tuple[Tensor, Callable[[Tensor], Stats]]:
+def emissions(output: Output, batch: SequenceBatch) -> tuple[Tensor, Callable[[Tensor], Stats]]:
     """Scores [N, states], and the function from their occupancy to the statistics."""
     if not isinstance(output, DiagonalGmm):
         return output.score(batch.frames), lambda own: outputs.accumulate(output, batch.frames, DenseOccupancy(own))

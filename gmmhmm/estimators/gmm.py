@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmmhmm.acoustic.gmm import Mixtures
-from gmmhmm.estimation import outputs
-from gmmhmm.estimation.occupancy import DenseOccupancy
+from gmmhmm.acoustic.mixtures import Mixtures
 from gmmhmm.estimators.base import Estimator, covariances_of
 from gmmhmm.estimators.sequences import Sequences, as_matrix
+from gmmhmm.statistics import outputs
+from gmmhmm.statistics.occupancy import DenseOccupancy
 
 
 class GMM(Estimator):

@@ -11,16 +11,17 @@ from torch import Tensor
 
 from gmmhmm import ops
 from gmmhmm.acoustic.discrete import Discrete, Symbols
-from gmmhmm.acoustic.gmm import Mixtures
+from gmmhmm.acoustic.mixtures import Mixtures
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.topology import shape_matrix
 from gmmhmm.errors import UserError
-from gmmhmm.estimation import outputs
-from gmmhmm.estimation.transitions import update_transitions
 from gmmhmm.estimators.base import Estimator, covariances_of
 from gmmhmm.estimators.emissions import emissions
-from gmmhmm.estimators.sequences import Batch, Sequences
-from gmmhmm.ops.arrays import expand, on_device
+from gmmhmm.estimators.sequences import SequenceBatch, Sequences
+from gmmhmm.kernels.ragged import expand
+from gmmhmm.kernels.transfer import on_device
+from gmmhmm.statistics import outputs
+from gmmhmm.statistics.transitions import update_transitions
 
 
 class HMM(Estimator):
@@ -150,7 +151,7 @@ class HMM(Estimator):
             raise UserError(f"With n_symbols={symbols}, each sample must be one integer from 0 to {symbols - 1}.")
         return data
 
-    def _batches(self, data: Sequences) -> list[Batch]:
+    def _batches(self, data: Sequences) -> list[SequenceBatch]:
         return list(data.batches(self._batch_frames(self._settings.n_components * self._settings.n_mix)))
 
     def _chain(self) -> dict[str, Tensor]:
@@ -179,7 +180,7 @@ class HMM(Estimator):
         weights = self._probabilities("weights_", states, size) if size > 1 else torch.ones(states, 1).double()
         return self._mixtures(weights, "covars_", self._gaussian_shape, dimension)
 
-    def _expect(self, batch: Batch, scores: Tensor, chain: list[Tensor]) -> tuple[Tensor, Tensor, list[Tensor]]:
+    def _expect(self, batch: SequenceBatch, scores: Tensor, chain: list[Tensor]) -> tuple[Tensor, Tensor, list[Tensor]]:
         """Log-likelihoods; and, as their gradient, the occupancy and the expected counts of the chain's events."""
         with torch.inference_mode(False), torch.enable_grad():
             padded, chain = batch.padded(scores).requires_grad_(), [x.clone().requires_grad_() for x in chain]
@@ -187,10 +188,10 @@ class HMM(Estimator):
             occupancy, *counts = torch.autograd.grad(totals, [padded, *chain], torch.ones_like(totals))
         return totals.detach(), batch.unpadded(occupancy), counts
 
-    def _step(self, batches: list[Batch]) -> float:
+    def _step(self, batches: list[SequenceBatch]) -> float:
         output, log_chain = self._output(batches[0].frames.shape[1]), self._log_chain()
 
-        def gather(batch: Batch) -> tuple[Any, ...]:
+        def gather(batch: SequenceBatch) -> tuple[Any, ...]:
             scores, statistics = emissions(output, batch)
             totals, occupancy, counts = self._expect(batch, scores, log_chain)
             if not totals.isfinite().all():

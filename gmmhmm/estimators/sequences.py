@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from gmmhmm.errors import UserError
-from gmmhmm.ops.arrays import expand, offsets_of, on_device
+from gmmhmm.kernels.ragged import expand, offsets_of
+from gmmhmm.kernels.transfer import on_device
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class SequenceBatch:
     numbers: np.ndarray  # of its sequences
     lengths: np.ndarray
     frames: Tensor  # [N, dimension]
@@ -54,7 +55,7 @@ class Sequences:
             raise UserError(f"lengths must be whole numbers above zero that add up to the {len(frames)} rows of X.")
         return cls(frames.to(device), sizes, listed, isinstance(items[0], Tensor))
 
-    def batches(self, most: int) -> Iterator[Batch]:
+    def batches(self, most: int) -> Iterator[SequenceBatch]:
         """Sequences of like length together, in batches of at most `most` frames with their padding."""
         order, starts = np.argsort(-self.lengths, kind="stable"), offsets_of(self.lengths)
         while len(order):
@@ -63,7 +64,7 @@ class Sequences:
             sequence, time = expand(self.lengths[numbers])
             places = (starts[numbers][sequence] + time, sequence * longest + time)
             rows, cells = (on_device(x, self.frames.device) for x in places)
-            yield Batch(numbers, self.lengths[numbers], self.frames.index_select(0, rows), rows, cells)
+            yield SequenceBatch(numbers, self.lengths[numbers], self.frames.index_select(0, rows), rows, cells)
 
     def in_kind(self, values: Tensor) -> Any:
         return values if self.tensors else values.cpu().numpy()

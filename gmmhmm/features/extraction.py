@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from gmmhmm.corpus.audio import Audio, read_audio
+from gmmhmm.audio.reading import Audio, read_audio
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UtteranceError
 from gmmhmm.features.mfcc import mfcc

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from gmmhmm.features.settings import FeatureSettings
-from gmmhmm.ops.arrays import aligned_zeros, expand, offsets_of, on_device
-from gmmhmm.ops.panels import four_rows
-from gmmhmm.ops.precision import exact_products
-from gmmhmm.ops.simd import LANES, kernel, load, store
+from gmmhmm.kernels.compilation import kernel
+from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros, load, store
+from gmmhmm.kernels.matrix_products import four_rows
+from gmmhmm.kernels.precision import exact_products
+from gmmhmm.kernels.ragged import expand, offsets_of
+from gmmhmm.kernels.transfer import on_device
 
 
 @dataclass(frozen=True)

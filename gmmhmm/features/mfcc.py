@@ -11,8 +11,9 @@ from torch import Tensor
 
 from gmmhmm.errors import UserError
 from gmmhmm.features.settings import FeatureSettings
-from gmmhmm.ops.arrays import offsets_of, on_device
-from gmmhmm.ops.precision import exact_products
+from gmmhmm.kernels.precision import exact_products
+from gmmhmm.kernels.ragged import offsets_of
+from gmmhmm.kernels.transfer import on_device
 
 _FULL_SCALE = 32768.0  # energies are those of 16-bit samples, as in Kaldi and HTK
 _FLOOR = float(np.finfo(np.float32).eps)

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 
 from gmmhmm import cache
-from gmmhmm.corpus.audio import audio_identity
+from gmmhmm.audio.reading import audio_identity
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import extract
 from gmmhmm.features.normalisation import moments
 from gmmhmm.features.settings import FeatureSettings
-from gmmhmm.ops.arrays import offsets_of
+from gmmhmm.kernels.ragged import offsets_of
 
 _VERSION = 1  # raise it when the same audio and settings come to give other cepstra
 _PIECE = 64  # utterances in one file

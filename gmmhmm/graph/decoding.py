@@ -9,12 +9,14 @@ from gmmhmm import cache
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.topology import POSITIONS
 from gmmhmm.errors import UserError
-from gmmhmm.graph.fst import Engine, Fst, choose_engine
+from gmmhmm.graph.engines.choice import choose_engine
+from gmmhmm.graph.engines.interface import Engine
+from gmmhmm.graph.fst import Fst
+from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.graph.transducers import FIRST, PASS, context_fst, grammar_fst, hmm_fst, lexicon_fst
-from gmmhmm.graph.vocabulary import Vocabulary
+from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lm.acceptor import Acceptor
-from gmmhmm.ops.arrays import expand, offsets_of
 
 VERSION = 1  # part of every cache key; raise it when the layout or the recipe changes
 
@@ -67,7 +69,7 @@ def compile_graph(model: Model, acceptor: Acceptor, settings: GraphSettings) -> 
         )
     engine = choose_engine(settings.engine)
     words = tuple(model.lexicon.lookup(word) or word for word in acceptor.words)
-    vocabulary = Vocabulary.of(words, model.lexicon, model.topology, model.silence_probability)
+    vocabulary = PronunciationTable.of(words, model.lexicon, model.topology, model.silence_probability)
     composed = _compose(engine, model, vocabulary, acceptor, settings.max_arcs)
     variant_words = expand(np.diff(vocabulary.first_variant))[0]
     silence = vocabulary.silence_after[:, None]
@@ -77,7 +79,7 @@ def compile_graph(model: Model, acceptor: Acceptor, settings: GraphSettings) -> 
     return DecodingGraph(arc_offsets, arcs, final, variant_words.repeat(2), weights.ravel(), words, notes)
 
 
-def _compose(engine: Engine, model: Model, vocabulary: Vocabulary, acceptor: Acceptor, max_arcs: int) -> Fst:
+def _compose(engine: Engine, model: Model, vocabulary: PronunciationTable, acceptor: Acceptor, max_arcs: int) -> Fst:
     """Inputs are transitions + FIRST, or PASS. An arc with PASS has its symbol + 1 as output, or 0."""
 
     def split(fst: Fst, first_symbol: int) -> Fst:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmhmm.graph.decoding import KIND, NO_SYMBOL, SYMBOL, TARGET, WEIGHT, DecodingGraph
-from gmmhmm.ops.arrays import expand
+from gmmhmm.kernels.ragged import expand
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.topology import EXIT, POSITIONS, SILENCE, SILENCE_UNIT, UNUSED, Topology, is_speech
 from gmmhmm.acoustic.tree import ROOT, Tree
-from gmmhmm.graph.vocabulary import REPEATED_SILENCE, Vocabulary
-from gmmhmm.ops.arrays import expand, join, offsets_of
+from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
+from gmmhmm.kernels.ragged import expand, join, offsets_of
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class _Phones:
 
 def transcript_graphs(
     transcripts: Sequence[np.ndarray],
-    vocabulary: Vocabulary,
+    vocabulary: PronunciationTable,
     topology: Topology,
     context: bool,
     tolerance: Tolerance | None = None,
@@ -134,7 +134,7 @@ def transcript_graphs(
 
 
 def _phone_graph(
-    transcripts: Sequence[np.ndarray], vocabulary: Vocabulary, phone_count: int, tolerance: Tolerance | None
+    transcripts: Sequence[np.ndarray], vocabulary: PronunciationTable, phone_count: int, tolerance: Tolerance | None
 ) -> _Phones:
     """A transcript is a row of places: terminal, pause, word, pause, ..., word, pause, terminal."""
     filler_unit, terminal_unit = phone_count * POSITIONS, (phone_count + 1) * POSITIONS

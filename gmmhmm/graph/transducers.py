@@ -14,9 +14,9 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.topology import EXIT, POSITIONS, SILENCE, SILENCE_UNIT, UNUSED, is_speech
 from gmmhmm.errors import UserError
 from gmmhmm.graph.fst import Fst
-from gmmhmm.graph.vocabulary import REPEATED_SILENCE, Vocabulary
+from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
+from gmmhmm.kernels.ragged import expand, join, offsets_of
 from gmmhmm.lm.acceptor import Acceptor
-from gmmhmm.ops.arrays import expand, join, offsets_of
 
 # Labels between L, C and H. Units, HMMs and transitions are numbered from FIRST.
 PASS, END, FIRST = 1, 2, 3  # PASS stands in for any disambiguation symbol, and END flushes C
@@ -42,7 +42,7 @@ def grammar_fst(acceptor: Acceptor) -> Fst:
     return Fst(source, target, label, label, weight, np.pad(acceptor.final, (0, len(between)), constant_values=-np.inf))
 
 
-def lexicon_fst(vocabulary: Vocabulary, first_symbol: int, grammar_symbols: int) -> Fst:
+def lexicon_fst(vocabulary: PronunciationTable, first_symbol: int, grammar_symbols: int) -> Fst:
     """Units to words. Symbol first_symbol + 2 * variant + (silence follows) ends a word; G's come after."""
     start, loop, pause, final, first_state = range(5)
     lengths = np.diff(vocabulary.first_unit)
@@ -73,7 +73,7 @@ class Context:
     hmms: np.ndarray  # [HMMs, most states]: the pdf of each state, or -1
 
 
-def context_fst(vocabulary: Vocabulary, model: Model, max_arcs: int) -> Context:
+def context_fst(vocabulary: PronunciationTable, model: Model, max_arcs: int) -> Context:
     """C, for the sequences of units that the vocabulary allows. A state is (left phone, unit not yet emitted)."""
     topology, units = model.topology, vocabulary.units
     end_unit = len(topology.phones) * POSITIONS

@@ -4,16 +4,14 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from gmmhmm.corpus.text import read_text
 from gmmhmm.errors import UserError
-from gmmhmm.lm.arpa import format_arpa, looks_like_arpa, parse_arpa, write_pieces
-from gmmhmm.lm.class_files import format_class_model, looks_like_class_model, parse_class_model
-from gmmhmm.lm.classes import ClassModel, LanguageModel, as_ngrams
-from gmmhmm.lm.grammar import looks_like_grammar, read_grammar
-from gmmhmm.lm.text import parse_sentences
-from gmmhmm.lm.training import estimate
-
-__all__ = ["LanguageModel", "load_language_model", "read_grammar", "save_language_model"]
+from gmmhmm.lm.grammar.grammar import looks_like_grammar
+from gmmhmm.lm.ngram.arpa import format_arpa, looks_like_arpa, parse_arpa, write_pieces
+from gmmhmm.lm.ngram.class_files import format_class_model, looks_like_class_model, parse_class_model
+from gmmhmm.lm.ngram.classes import ClassModel, LanguageModel, as_ngrams
+from gmmhmm.lm.ngram.estimation import estimate
+from gmmhmm.lm.ngram.sentences import parse_sentences
+from gmmhmm.text.files import read_text
 
 _ARPA_NAME = re.compile(r"\.(arpa|lm)(\.gz)?$", re.IGNORECASE)
 _BINARY_FORMATS = {

@@ -7,8 +7,8 @@ import numpy as np
 from gmmhmm.errors import UserError
 from gmmhmm.lm.acceptor import Acceptor
 from gmmhmm.lm.arrays import draw_between, positions
-from gmmhmm.lm.classes import ClassModel, LanguageModel
-from gmmhmm.lm.ngram import NgramModel
+from gmmhmm.lm.ngram.classes import ClassModel, LanguageModel
+from gmmhmm.lm.ngram.model import NgramModel
 from gmmhmm.lm.vocabulary import END_ID, NO_WORD, START_ID
 
 _MAX_STEPS = 10_000

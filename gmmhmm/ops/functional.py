@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from gmmhmm.ops.arrays import on_device
-from gmmhmm.ops.backend import Request, Result, precise_type
+from gmmhmm.kernels.transfer import on_device
+from gmmhmm.ops.backends.interface import Request, Result, precise_type
 from gmmhmm.ops.graphs import Graphs
 from gmmhmm.ops.structure import IndexLike, Indices, as_indices
 
@@ -132,7 +132,7 @@ def _backend(name: str, device: torch.device) -> Callable[[Request], Result]:
         raise ValueError(f"backend must be 'auto', 'reference', 'numba' or 'triton', not {name!r}")
     if name == "triton" and importlib.util.find_spec("triton") is None:
         raise ValueError("backend 'triton' needs the triton package; use backend='auto'")
-    return importlib.import_module(f"gmmhmm.ops.{_MODULES[name]}").run
+    return importlib.import_module(f"gmmhmm.ops.backends.{_MODULES[name]}").run
 
 
 def _scheduled_weights(graphs: Graphs, device: torch.device) -> Tensor:

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmmhmm.ops.arrays import offsets_of, on_device
+from gmmhmm.kernels.ragged import offsets_of
+from gmmhmm.kernels.transfer import on_device
 from gmmhmm.ops.structure import IndexLike, Structure, as_indices
 
 

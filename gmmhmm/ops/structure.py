@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from gmmhmm.ops.arrays import offsets_of
-from gmmhmm.ops.simd import kernel
+from gmmhmm.kernels.compilation import kernel
+from gmmhmm.kernels.ragged import offsets_of
 
 Indices = NDArray[np.int64]
 IndexLike = torch.Tensor | NDArray[np.integer] | Sequence[int]

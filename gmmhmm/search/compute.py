@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.output import Output
-from gmmhmm.ops.arrays import balanced_runs
+from gmmhmm.kernels.ragged import balanced_runs
 from gmmhmm.threads import thread_count
 
 CPU = torch.device("cpu")

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gmmhmm.acoustic.topology import Topology
-from gmmhmm.corpus.lexicon import Lexicon
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import bandwidth_warnings
@@ -18,14 +17,15 @@ from gmmhmm.features.front_end import Cepstra
 from gmmhmm.features.normalisation import normalised, shifts_and_scales
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.features.store import FeatureStore
-from gmmhmm.graph.vocabulary import Vocabulary, too_short
-from gmmhmm.ops.arrays import balanced_runs, offsets_of
+from gmmhmm.graph.pronunciation_table import PronunciationTable, too_short
+from gmmhmm.kernels.ragged import balanced_runs, offsets_of
+from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.progress import progress_bar
+from gmmhmm.runtime import ranks
+from gmmhmm.runtime.settings import TrainerSettings
+from gmmhmm.runtime.sharding import assign_ranks
 from gmmhmm.search.compute import Compute
 from gmmhmm.threads import parallel_map
-from gmmhmm.training import ranks
-from gmmhmm.training.settings import TrainerSettings
-from gmmhmm.training.sharding import assign_ranks
 from gmmhmm.training.survey import speed_copies
 
 
@@ -116,7 +116,7 @@ class TrainingData:
         self.words = tuple(numbers)
         if len(self.words) == 1:
             raise UserError("The lexicon has none of the transcripts' words. `gmmhmm validate` lists them.")
-        fewest = Vocabulary.of(self.words, lexicon, topology, 0.5).fewest_frames(topology)
+        fewest = PronunciationTable.of(self.words, lexicon, topology, 0.5).fewest_frames(topology)
         return np.array([max(fewest[words].sum(), 1) for words in self.transcripts])
 
     def chosen(self, subset: Subset) -> np.ndarray:

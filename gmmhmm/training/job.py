@@ -8,22 +8,22 @@ import numpy as np
 import torch
 
 from gmmhmm import cache
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.storage import model_digest
 from gmmhmm.acoustic.topology import make_topology
 from gmmhmm.acoustic.tree import Tree
-from gmmhmm.corpus.lexicon import Lexicon
-from gmmhmm.corpus.records import Corpus
+from gmmhmm.corpus.records import Corpus, corpus_digest
 from gmmhmm.features.front_end import FrontEnd
-from gmmhmm.inference.corpus_job import model_digest
-from gmmhmm.inference.language import Language
-from gmmhmm.inference.run_folder import corpus_digest
+from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lm.acceptor import word_loop
+from gmmhmm.recognise.language import Language
+from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.compute import Compute
 from gmmhmm.training.data import Subset, TrainingData
-from gmmhmm.training.labels import Labels, PhoneLabels
 from gmmhmm.training.passes.base import Resources
-from gmmhmm.training.settings import TrainerSettings, TrainingSettings
+from gmmhmm.training.phone_labels import Labels, PhoneLabels
+from gmmhmm.training.settings import TrainingSettings
 from gmmhmm.training.state import State, System
 from gmmhmm.training.survey import Survey
 

@@ -11,22 +11,22 @@ from typing import Any
 from lightning.pytorch import LightningModule
 
 from gmmhmm import atomic
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.storage import save_model
 from gmmhmm.errors import UserError
-from gmmhmm.graph.vocabulary import Vocabulary
-from gmmhmm.ops.arrays import on_device
+from gmmhmm.graph.pronunciation_table import PronunciationTable
+from gmmhmm.kernels.transfer import on_device
+from gmmhmm.runtime import ranks
+from gmmhmm.runtime.launch import compute_for
 from gmmhmm.threads import parallel_map
-from gmmhmm.training import ranks
+from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.data import Batch
 from gmmhmm.training.job import TrainingJob
-from gmmhmm.training.launch import compute_for
 from gmmhmm.training.monitor import Monitor
 from gmmhmm.training.passes.base import Pass
 from gmmhmm.training.plan import make_plan
 from gmmhmm.training.sizes import gaussian_count
 from gmmhmm.training.state import CHECKPOINT, State, from_checkpoint, to_checkpoint
-from gmmhmm.training.work import Work
 
 
 class EmModule(LightningModule):
@@ -35,7 +35,7 @@ class EmModule(LightningModule):
         self.automatic_optimization = False
         self.job = job
         self._checkpoint: Path = job.out / CHECKPOINT
-        self._vocabulary: tuple[object, Vocabulary] | None = None
+        self._vocabulary: tuple[object, PronunciationTable] | None = None
 
     def setup(self, stage: str) -> None:
         self.resources, self.state = self.job.prepare(compute_for(self.trainer, self.job.trainer))
@@ -75,7 +75,9 @@ class EmModule(LightningModule):
         step.prepare(self.state)
         aligner = self.state.aligner.model
         if self._vocabulary is None or self._vocabulary[0] is not aligner.lexicon:
-            words = Vocabulary.of(self.data.words, aligner.lexicon, aligner.topology, aligner.silence_probability)
+            words = PronunciationTable.of(
+                self.data.words, aligner.lexicon, aligner.topology, aligner.silence_probability
+            )
             self._vocabulary = aligner.lexicon, words
         outputs = [system.model.output for system in (self.state.current, self.state.aligner)]
         planned = gaussian_count(step.stage, self.data.hours(step.subset))
@@ -83,9 +85,9 @@ class EmModule(LightningModule):
         batches = self.data.batches(step.subset, gaussians, all(isinstance(o, DiagonalGmm) for o in outputs))
         return [batch for batch in batches if (step.reads_held_out if batch.held_out else step.reads_training)]
 
-    def work(self, batch: Batch, step: Pass) -> Work:
+    def work(self, batch: Batch, step: Pass) -> BatchView:
         assert self._vocabulary
-        return Work(self.data, batch, self.state, step.stage, self._vocabulary[1])
+        return BatchView(self.data, batch, self.state, step.stage, self._vocabulary[1])
 
     def training_step(self, batch: int, batch_idx: int) -> None:
         batches, step = self.begin_pass(), self.current_pass

@@ -8,18 +8,18 @@ import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
 from gmmhmm.acoustic.tree import ROOT
-from gmmhmm.corpus.audio import read_audio
-from gmmhmm.corpus.textgrid import Interval
+from gmmhmm.audio.reading import read_audio
 from gmmhmm.errors import UtteranceError
-from gmmhmm.inference.pictures import alignment_figure, pixels
-from gmmhmm.ops.arrays import runs_of
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.kernels.ragged import runs_of
 from gmmhmm.progress import progress_bar, say
-from gmmhmm.search.banded import Pruning
+from gmmhmm.report.pictures import alignment_figure, pixels
 from gmmhmm.search.compute import Compute
+from gmmhmm.search.trellis.banded import Pruning
+from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
 from gmmhmm.training.data import Batch
 from gmmhmm.training.passes.base import Pass
 from gmmhmm.training.state import State
-from gmmhmm.training.work import MIN_POSTERIOR, Work
 
 _SCALARS = {
     "likelihood": "likelihood_per_frame/train",
@@ -68,7 +68,7 @@ class Monitor:
         self._writer.flush()  # before the checkpoint, or a killed run would leave a gap in the curves
         self._bar.update(state.position - self._bar.n)
 
-    def stage_ended(self, step: Pass, state: State, work_on: Callable[[Batch], Work]) -> None:
+    def stage_ended(self, step: Pass, state: State, work_on: Callable[[Batch], BatchView]) -> None:
         summary = stage_summary(state, step.stage_name)
         wer = f", validation WER {summary['valid_wer']:.1f}%" if "valid_wer" in summary else ""
         fit = f", log-likelihood {summary['likelihood']:.2f} a frame" if "likelihood" in summary else ""
@@ -82,7 +82,7 @@ class Monitor:
                 self._draw(work_on(Batch(np.array([number]), False, Compute())), len(state.history))
         self._writer.flush()
 
-    def _draw(self, work: Work, number: int) -> None:
+    def _draw(self, work: BatchView, number: int) -> None:
         system, graphs = work.state.current, work.graphs
         best, soft = (work.align(system, Pruning(400.0, 0.2, viterbi, MIN_POSTERIOR)) for viterbi in (True, False))
         path = best.cells().states[::-1]

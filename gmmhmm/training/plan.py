@@ -7,12 +7,12 @@ from functools import partial
 from gmmhmm.training.data import Subset
 from gmmhmm.training.passes.base import Pass, Resources
 from gmmhmm.training.passes.durations import Durations
+from gmmhmm.training.passes.held_out import HeldOutErrors
 from gmmhmm.training.passes.mmi import Mmi, Rivals
-from gmmhmm.training.passes.outputs import Codebook, Conversion, MixtureClusters, MixtureSeeds
+from gmmhmm.training.passes.output_kinds import Codebook, Conversion, MixtureClusters, MixtureSeeds
 from gmmhmm.training.passes.reestimation import Pronunciations, Reestimation
 from gmmhmm.training.passes.starts import FlatStart, LabelStart, TreeStart, UniformStart, UntiedStart
 from gmmhmm.training.passes.transforms import Lda, Mllt, SpeakerIndependent, SpeakerTransforms
-from gmmhmm.training.passes.validation import Validation
 from gmmhmm.training.passes.warps import SpeakerWarps
 from gmmhmm.training.settings import OPENINGS, Recipe, Stage
 from gmmhmm.training.sizes import gaussian_count
@@ -86,4 +86,4 @@ def _passes(resources: Resources, name: str, stage: Stage, is_last: bool) -> Ite
     if stage.max_duration:
         yield step(Durations)()
     yield step(SpeakerIndependent)()
-    yield step(Validation)()
+    yield step(HeldOutErrors)()

@@ -1,13 +1,13 @@
-"""Recipes and devices. docs/training.md explains each setting."""
+"""Recipes. docs/training.md explains each setting."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.errors import UserError
-from gmmhmm.estimation.settings import UpdateSettings
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.schema import bounded
+from gmmhmm.statistics.settings import UpdateSettings
 
 OPENINGS = ("flat", "uniform")  # starts that need no stage before
 
@@ -133,23 +133,6 @@ class Recipe:
                 f"The first stage, {name}, has start={stage.start}, so it needs model=... to start from. "
                 f"To start from nothing, give it start={' or '.join(OPENINGS)}."
             )
-
-
-@dataclass(frozen=True)
-class TrainerSettings:
-    accelerator: Literal["auto", "cpu", "gpu", "cuda"] = "auto"
-    devices: int | Literal["auto"] = 1  # processes on each node; auto is every GPU
-    num_nodes: int = bounded(1, 1)
-    threads: int | None = bounded(None, 1)  # for each process; null shares out the cores
-    dense: bool = False  # on a CPU, take the code path that a GPU takes
-    batch_gb: float = bounded(4.0, 0.0001)  # memory for one dense batch
-    batch_frames: int | None = bounded(None, 1)  # a further limit on a training batch
-    cache_gb: float = bounded(1.0, 0)  # memory for graphs and posteriors kept between passes
-    timeout: float = bounded(1800.0, 1)  # seconds that a rank waits for the others
-
-    def __post_init__(self) -> None:
-        if self.devices != "auto" and self.devices < 1:
-            raise UserError("trainer.devices must be at least 1, or auto.")
 
 
 @dataclass(frozen=True)

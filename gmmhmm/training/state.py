@@ -14,7 +14,7 @@ from torch import Tensor
 
 from gmmhmm.acoustic import storage
 from gmmhmm.acoustic.model import Model
-from gmmhmm.corpus.lexicon import Lexicon
+from gmmhmm.lexicon.lexicon import Lexicon
 
 CHECKPOINT = "checkpoint.safetensors"
 CHECKPOINT_VERSION = 1

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from gmmhmm.corpus.audio import audio_info
+from gmmhmm.audio.reading import audio_info
 from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.errors import UtteranceError
 

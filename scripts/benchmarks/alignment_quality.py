@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import gmmhmm
-from gmmhmm.corpus.audio import read_audio
-from gmmhmm.corpus.labels import read_labels
+from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.reader import read_corpus
-from gmmhmm.inference.scoring import boundary_errors, describe_boundaries
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.report.scoring import boundary_errors, describe_boundaries
 
 RATE = 16000
 

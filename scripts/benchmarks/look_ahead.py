@@ -18,14 +18,14 @@ from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.graph.decoding import compile_graph
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.inference.scoring import corpus_errors
-from gmmhmm.inference.speaker import read_speaker
 from gmmhmm.lm.acceptor import Acceptor
 from gmmhmm.lm.load import load_language_model
-from gmmhmm.lm.pruning import prune
-from gmmhmm.search import beam
+from gmmhmm.lm.ngram.pruning import prune
+from gmmhmm.report.scoring import corpus_errors
 from gmmhmm.search.compute import CPU, Compute
+from gmmhmm.search.decoder import beam
 from gmmhmm.search.settings import SearchSettings
+from gmmhmm.speakers.pipeline import read_speaker
 
 
 class CountingSearch(beam.BeamSearch):

@@ -11,20 +11,20 @@ from benchmarks.harness import median_seconds
 
 import gmmhmm
 from gmmhmm.acoustic.scorer import lazy_scorer, score_column
-from gmmhmm.corpus.audio import read_audio
+from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.features.mfcc import mfcc
 from gmmhmm.graph.decoding import KIND, SYMBOL, TARGET, WEIGHT, DecodingGraph
+from gmmhmm.graph.engines.openfst_engine import to_openfst
 from gmmhmm.graph.fst import Fst
-from gmmhmm.graph.openfst_engine import to_openfst
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.inference.language import Language, decoding_graph
-from gmmhmm.inference.scoring import corpus_errors
-from gmmhmm.inference.speaker import make_parts, read_speaker
+from gmmhmm.recognise.language import Language, decoding_graph
+from gmmhmm.report.scoring import corpus_errors
 from gmmhmm.search.compute import Compute
-from gmmhmm.search.decoder import Decoder
-from gmmhmm.search.posteriors import all_scores
+from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.settings import SearchSettings
+from gmmhmm.search.trellis.posteriors import all_scores
+from gmmhmm.speakers.pipeline import make_parts, read_speaker
 
 Row = tuple[str, str, str, str]  # job, gmmhmm, peer, ratio
 

@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gmmhmm.cli.main import dispatch
-from gmmhmm.corpus.labels import read_labels
-from gmmhmm.inference.scoring import boundary_errors
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.report.scoring import boundary_errors
 
 
 def _report(folder: Path) -> dict:

@@ -8,10 +8,11 @@ import pytest
 import torch
 
 import gmmhmm
-from gmmhmm.corpus.lexicon import Lexicon, Pronunciation
 from gmmhmm.errors import UserError
-from gmmhmm.inference.adapting import AdaptSettings, adapted_model
-from gmmhmm.inference.frames import AlignedFrames
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronunciations import Pronunciation
+from gmmhmm.speakers.aligned_frames import AlignedFrames
+from gmmhmm.speakers.model_adaptation import AdaptSettings, adapted_model
 from tests.models import draw, monophone_model
 from tests.processes import report, result_files
 from tests.toy import write_speakers

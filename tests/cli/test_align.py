@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from gmmhmm.corpus.textgrid import read_textgrid
 from gmmhmm.errors import UserError
+from gmmhmm.formats.textgrid import read_textgrid
 from tests.corpus.mixed import write_mixed_folder
 from tests.toy import RATE, sentence, speak
 

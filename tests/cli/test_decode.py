@@ -4,10 +4,10 @@ import kaldifst
 import pytest
 
 import gmmhmm
-from gmmhmm.corpus.labels import read_labels
-from gmmhmm.corpus.transcripts import read_transcripts
+from gmmhmm.corpus.references import read_transcripts
 from gmmhmm.errors import UserError
-from gmmhmm.inference.lattice_files import read_slf
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.search.lattice.lattice_files import read_slf
 from tests.toy import LEXICON
 
 

@@ -6,8 +6,8 @@ import re
 import pytest
 
 from gmmhmm.corpus.reader import read_corpus
-from gmmhmm.corpus.transcripts import read_transcripts
-from gmmhmm.inference.scoring import corpus_errors
+from gmmhmm.corpus.references import read_transcripts
+from gmmhmm.report.scoring import corpus_errors
 
 pytestmark = pytest.mark.corpora
 engines = pytest.mark.parametrize("engines", [("openfst", "native"), pytest.param(("k2", "k2"), marks=pytest.mark.k2)])

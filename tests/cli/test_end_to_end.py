@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 
-from gmmhmm.corpus.labels import read_labels
+from gmmhmm.formats.labels import read_labels
 
 
 def report(folder):

@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import gmmhmm
-from gmmhmm.corpus.textgrid import Interval, textgrid_text
 from gmmhmm.errors import UserError
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.formats.textgrid import textgrid_text
 from tests.cli.test_rescore import LATTICE
 
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from gmmhmm.corpus.audio import convert_audio
-from gmmhmm.corpus.textgrid import Interval, textgrid_text
+from gmmhmm.audio.reading import convert_audio
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.formats.textgrid import textgrid_text
 
 RATE = 16000
 

@@ -1,13 +1,14 @@
 import pytest
 
-from gmmhmm.corpus.audio import read_audio
-from gmmhmm.corpus.labels import read_labels
-from gmmhmm.corpus.lexicon import read_lexicon
+from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Utterance
-from gmmhmm.corpus.textgrid import Interval, textgrid_text
-from gmmhmm.corpus.transcripts import read_transcripts
+from gmmhmm.corpus.references import read_transcripts
 from gmmhmm.errors import UserError
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.formats.textgrid import textgrid_text
+from gmmhmm.lexicon.lexicon import read_lexicon
 from tests.corpus.samples import put
 
 

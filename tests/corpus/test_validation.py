@@ -7,10 +7,10 @@ import pytest
 from omegaconf import OmegaConf
 
 from gmmhmm.cli.validate import run
-from gmmhmm.corpus.lexicon import read_lexicon
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.validation import validate
 from gmmhmm.errors import UserError
+from gmmhmm.lexicon.lexicon import read_lexicon
 from tests.corpus.mixed import write_mixed_folder
 from tests.corpus.samples import put, tone
 

@@ -6,7 +6,7 @@ import torchaudio
 from gmmhmm.features.front_end import Cepstra, FrontEnd, _project_on_device
 from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
 from gmmhmm.features.settings import FeatureSettings
-from gmmhmm.ops.arrays import offsets_of
+from gmmhmm.kernels.ragged import offsets_of
 
 CPU = torch.device("cpu")
 SETTINGS = FeatureSettings(sample_rate=16000)

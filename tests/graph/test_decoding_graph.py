@@ -3,16 +3,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gmmhmm.corpus.lexicon import Lexicon, Pronunciation
 from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import KIND, TARGET, DecodingGraph, compile_graph
+from gmmhmm.graph.engines.choice import choose_engine
 from gmmhmm.graph.epsilon_free import without_epsilons
-from gmmhmm.graph.fst import Fst, choose_engine
+from gmmhmm.graph.fst import Fst
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.inference import language
-from gmmhmm.inference.language import Language, decoding_graph
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronunciations import Pronunciation
 from gmmhmm.lm.acceptor import word_loop
-from gmmhmm.lm.arpa import parse_arpa
+from gmmhmm.lm.ngram.arpa import parse_arpa
+from gmmhmm.recognise import language
+from gmmhmm.recognise.language import Language, decoding_graph
 from tests.search.small import ARPA, GRAPH_ENGINES, LEXICON, small_model
 
 
@@ -82,7 +84,7 @@ def test_a_graph_past_the_limit_is_refused(limit, message):
 
 
 def test_the_k2_engine_without_k2_names_the_remedy(monkeypatch):
-    monkeypatch.setattr("gmmhmm.graph.fst.k2_available", lambda: False)
+    monkeypatch.setattr("gmmhmm.graph.engines.choice.k2_available", lambda: False)
     assert choose_engine("auto").name == "openfst"
     with pytest.raises(UserError, match=r"graph\.engine=auto"):
         choose_engine("k2")

@@ -4,9 +4,10 @@ import math
 import numpy as np
 import pytest
 
-from gmmhmm.corpus.lexicon import Lexicon, Pronunciation
+from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
-from gmmhmm.graph.vocabulary import REPEATED_SILENCE, Vocabulary
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronunciations import Pronunciation
 from tests.models import monophone_model
 
 LEXICON = Lexicon(
@@ -16,7 +17,7 @@ LEXICON = Lexicon(
     }
 )
 MODEL = monophone_model(LEXICON, states=1, silence_states=1)
-VOCABULARY = Vocabulary.of([None, "mer", "aabh"], LEXICON, MODEL.topology, 0.4)
+VOCABULARY = PronunciationTable.of([None, "mer", "aabh"], LEXICON, MODEL.topology, 0.4)
 
 
 def paths(graphs, utterance):
@@ -78,6 +79,8 @@ def test_silence_may_repeat():
 def test_fewest_frames_take_every_short_cut(topology, expected):
     model = monophone_model(LEXICON, **topology)
     assert (
-        Vocabulary.of([None, "mer", "aabh"], LEXICON, model.topology, 0.5).fewest_frames(model.topology).tolist()
+        PronunciationTable.of([None, "mer", "aabh"], LEXICON, model.topology, 0.5)
+        .fewest_frames(model.topology)
+        .tolist()
         == expected
     )

@@ -6,17 +6,6 @@ import numpy as np
 import pytest
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(name, text):
-        path = tmp_path / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return path
-
-    return write
-
-
 @pytest.fixture(scope="session")
 def texts(tmp_path_factory):
     """Training and test text from a Markov chain over words of Zipf's distribution."""

@@ -126,4 +126,4 @@ def test_import_loads_no_backend():
     code = "import sys, gmmhmm.ops; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split()
     assert "gmmhmm.ops" in modules
-    assert not {"triton", "gmmhmm.ops.cpu", "gmmhmm.ops.gpu"} & set(modules)
+    assert not {"triton", "gmmhmm.ops.backends.cpu", "gmmhmm.ops.backends.gpu"} & set(modules)

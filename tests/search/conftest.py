@@ -1,6 +1,6 @@
 import pytest
 
-from gmmhmm.lm.arpa import parse_arpa
+from gmmhmm.lm.ngram.arpa import parse_arpa
 from tests.search.small import ARPA
 
 

@@ -11,12 +11,13 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.acoustic.topology import UNUSED, is_speech, make_topology
 from gmmhmm.acoustic.tree import LEAF, LEFT, POSITION, RIGHT, Tree
-from gmmhmm.corpus.lexicon import Lexicon, Pronunciation
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.features.settings import FeatureSettings
+from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
-from gmmhmm.graph.vocabulary import Vocabulary
-from gmmhmm.search.decoder import Decoder
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronunciations import Pronunciation
+from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.settings import SearchSettings
 
 GRAPH_ENGINES = ["openfst", pytest.param("k2", marks=pytest.mark.k2)]
@@ -109,7 +110,7 @@ class Judge:
 
     def __init__(self, model, acceptor, most_words):
         self.model, self.language = model, sentences(acceptor, most_words)
-        vocabulary = Vocabulary.of(
+        vocabulary = PronunciationTable.of(
             list(model.lexicon.entries), model.lexicon, model.topology, model.silence_probability
         )
         numbers = [vocabulary.numbers(words) for words in self.language]

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_flatten
 
-from gmmhmm.corpus.labels import read_labels
-from gmmhmm.estimation import outer_products
 from gmmhmm.features import front_end, mfcc
 from gmmhmm.features.settings import FeatureSettings
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.runtime import ranks
 from gmmhmm.search.compute import Compute
-from gmmhmm.training import ranks
+from gmmhmm.statistics import outer_products
 from gmmhmm.training.data import Batch
 from gmmhmm.training.module import EmModule
 from tests.processes import assert_same_models, finish, report, start, training
@@ -118,8 +118,9 @@ def fake_gpu(monkeypatch):
     pytest.importorskip("triton", minversion="3")
     from torch._subclasses import FakeTensor, FakeTensorMode
 
-    from gmmhmm.ops import functional, gpu
-    from tests.ops.test_triton import Recorder
+    from gmmhmm.ops import functional
+    from gmmhmm.ops.backends import gpu
+    from tests.ops.backends.test_triton import Recorder
 
     class Mode(FakeTensorMode):
         def dispatch(self, func, types, args=(), kwargs=None):

@@ -11,9 +11,10 @@ import torch
 
 import gmmhmm
 from gmmhmm.acoustic.topology import EXIT
-from gmmhmm.corpus.lexicon import Lexicon, Pronunciation
 from gmmhmm.features import store
 from gmmhmm.features.extraction import Extracted
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronunciations import Pronunciation
 from tests.models import draw, monophone_model
 
 WORDS = {"ab": "a b", "bc": "b c", "ca": "c a", "b": "b"}

@@ -12,8 +12,8 @@ from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import compile_graph
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.lm.acceptor import word_loop
-from gmmhmm.search.decoder import Decoder
-from gmmhmm.search.frame_lattice import FrameLattice, cell_scores
+from gmmhmm.search.decoder.decoder import Decoder
+from gmmhmm.search.lattice.frame_lattice import FrameLattice, cell_scores
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.training.passes.mmi import Contest
 from tests.models import draw

@@ -15,19 +15,19 @@ import gmmhmm
 from gmmhmm import UserError, atomic
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.acoustic.topology import make_topology
-from gmmhmm.corpus.labels import read_labels
-from gmmhmm.corpus.lexicon import Lexicon
 from gmmhmm.corpus.records import Utterance
-from gmmhmm.corpus.textgrid import Interval
-from gmmhmm.corpus.whole_words import whole_word_lexicon
-from gmmhmm.estimation.statistics import KeyedMoments, Moments
-from gmmhmm.estimation.tying import state_keys
-from gmmhmm.estimation.untied import untied_tree
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.whole_words import whole_word_lexicon
+from gmmhmm.runtime import ranks
 from gmmhmm.search.compute import Compute
-from gmmhmm.training import ranks
+from gmmhmm.statistics.sums import KeyedMoments, Moments
+from gmmhmm.statistics.tying import state_keys
+from gmmhmm.statistics.untied import untied_tree
 from gmmhmm.training.data import Batch
-from gmmhmm.training.labels import PhoneLabels
 from gmmhmm.training.module import EmModule
+from gmmhmm.training.phone_labels import PhoneLabels
 from tests.models import monophone_model
 from tests.processes import ONE_CPU_THREAD, assert_same_models, forked_ranks, needs_linux, report
 from tests.toy import LEXICON, RATE, speak

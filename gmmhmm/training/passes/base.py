@@ -8,12 +8,12 @@ import numpy as np
 
 from gmmhmm.acoustic.model import Adaptation
 from gmmhmm.lm.acceptor import Acceptor
+from gmmhmm.runtime.ranks import Sums
+from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.data import Subset, TrainingData
-from gmmhmm.training.labels import PhoneLabels
-from gmmhmm.training.ranks import Sums
+from gmmhmm.training.phone_labels import PhoneLabels
 from gmmhmm.training.settings import Stage
 from gmmhmm.training.state import State
-from gmmhmm.training.work import Work
 
 Outcome = tuple[State, dict[str, Any]]  # the new state, and diagnostics for the history
 
@@ -50,7 +50,7 @@ class Pass(ABC):
         """Work that the threads of one rank share."""
 
     @abstractmethod
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         """Statistics of one batch. Runs on any thread of any rank."""
 
     def condense(self, state: State, sums: Sums, speakers_to_come: set[int]) -> None:  # noqa: B027

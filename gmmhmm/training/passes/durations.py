@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gmmhmm.estimation.durations import estimate_durations, visit_counts
-from gmmhmm.ops.arrays import runs_of
-from gmmhmm.search.banded import Pruning
+from gmmhmm.kernels.ragged import runs_of
+from gmmhmm.runtime.ranks import Sums
+from gmmhmm.search.trellis.banded import Pruning
+from gmmhmm.statistics.durations import estimate_durations, visit_counts
+from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.passes.base import Outcome, Pass
-from gmmhmm.training.ranks import Sums
 from gmmhmm.training.state import State
-from gmmhmm.training.work import Work
 
 
 class Durations(Pass):
@@ -16,7 +16,7 @@ class Durations(Pass):
 
     kind = "durations"
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         assert self.stage.max_duration
         tree = work.state.current.model.tree
         cells = work.align(work.state.current, Pruning(self.stage.beam, 1.0, True, 0.0)).cells()

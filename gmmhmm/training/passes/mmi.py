@@ -11,26 +11,26 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
-from gmmhmm.estimation.diagonal import accumulate
-from gmmhmm.estimation.discriminative import extended_baum_welch
-from gmmhmm.estimation.occupancy import SparseOccupancy
-from gmmhmm.estimation.statistics import add_by
 from gmmhmm.graph.decoding import compile_graph
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.lm.acceptor import word_loop
-from gmmhmm.search.banded import Pruning
-from gmmhmm.search.decoder import Decoder
-from gmmhmm.search.frame_lattice import FrameLattice, cell_scores
-from gmmhmm.search.posteriors import posteriors
+from gmmhmm.runtime.ranks import Sums
+from gmmhmm.search.decoder.decoder import Decoder
+from gmmhmm.search.lattice.frame_lattice import FrameLattice, cell_scores
 from gmmhmm.search.settings import SearchSettings
+from gmmhmm.search.trellis.banded import Pruning
+from gmmhmm.search.trellis.posteriors import posteriors
+from gmmhmm.statistics.diagonal import accumulate
+from gmmhmm.statistics.discriminative import extended_baum_welch
+from gmmhmm.statistics.occupancy import SparseOccupancy
+from gmmhmm.statistics.sums import add_by
+from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.passes.base import Outcome, Pass
 from gmmhmm.training.passes.transforms import diagonal_output
-from gmmhmm.training.ranks import Sums
 from gmmhmm.training.state import State
-from gmmhmm.training.work import MIN_POSTERIOR, Work
 
 _MAX_ACTIVE = 1000
 _KEPT = 4.0  # nats, after scaling, from the best path of the numerator or the denominator
@@ -115,7 +115,7 @@ class Mmi(Pass):
         diagonal_output(state, "MMI")
         self.rivals.prepare(state.aligner.model)
 
-    def _contests(self, work: Work) -> _Contests:
+    def _contests(self, work: BatchView) -> _Contests:
         settings, decoder, dense = self.stage.mmi, self.rivals.decoder, work.batch.compute.dense
         assert decoder
         model, features = work.state.aligner.model, work.features_of(work.state.aligner)
@@ -139,7 +139,7 @@ class Mmi(Pass):
             contests.append(Contest.of(lattice, frames[own] - first, pdfs[own], model).pruned(scores, settings.boost))
         return contests
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         gmm, offsets, numbers = diagonal_output(work.state, "MMI"), work.cepstra.offsets, work.batch.numbers
         version = (work.state.aligned_at, self.stage)
         contests = self.resources.data.kept(work.batch, "lattices", version, lambda: self._contests(work))

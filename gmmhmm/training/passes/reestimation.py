@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from gmmhmm.acoustic.gmm import Mixtures
-from gmmhmm.estimation import outputs
-from gmmhmm.estimation.mixing import mix_up
-from gmmhmm.estimation.statistics import add_by
-from gmmhmm.estimation.transitions import update_lexicon, update_transitions
+from gmmhmm.acoustic.mixtures import Mixtures
+from gmmhmm.runtime.ranks import Sums
+from gmmhmm.statistics import outputs
+from gmmhmm.statistics.mixing_up import mix_up
+from gmmhmm.statistics.sums import add_by
+from gmmhmm.statistics.transitions import update_lexicon, update_transitions
+from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.passes.base import Outcome, Pass
-from gmmhmm.training.ranks import Sums
 from gmmhmm.training.state import State
-from gmmhmm.training.work import Work
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Reestimation(Pass):
         last = self.records(state, self.kind)[-1:]
         return not (last and last[0]["converged"] and state.history[-1] is last[0])
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         model = work.state.current.model
         if work.batch.held_out:
             return work.likelihood(work.align(work.state.current), "held out")
@@ -89,7 +89,7 @@ class Pronunciations(Pass):
 
     kind = "pronunciations"
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         size = 2 * len(work.vocabulary.log_probability) + 1
         return {"events": add_by(work.graphs.events + 1, work.posteriors.arc_counts, size).narrow(0, 1, size - 1)}
 

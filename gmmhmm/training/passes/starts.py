@@ -5,19 +5,19 @@ import torch
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.tree import ROOT, Tree
-from gmmhmm.estimation.diagonal import single_gaussians
-from gmmhmm.estimation.occupancy import SparseOccupancy
-from gmmhmm.estimation.statistics import KeyedMoments, Moments
-from gmmhmm.estimation.tying import cluster_questions, grow_tree, state_keys, tied_moments
-from gmmhmm.estimation.untied import untied_tree
-from gmmhmm.search.uniform import uniform_posteriors
-from gmmhmm.training.labels import UNLABELLED
+from gmmhmm.runtime.ranks import Sums
+from gmmhmm.search.trellis.uniform import uniform_posteriors
+from gmmhmm.statistics.diagonal import single_gaussians
+from gmmhmm.statistics.occupancy import SparseOccupancy
+from gmmhmm.statistics.sums import KeyedMoments, Moments
+from gmmhmm.statistics.tying import cluster_questions, grow_tree, state_keys, tied_moments
+from gmmhmm.statistics.untied import untied_tree
+from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.passes.base import Outcome, Pass
-from gmmhmm.training.ranks import Sums
+from gmmhmm.training.phone_labels import UNLABELLED
 from gmmhmm.training.sizes import leaf_count
 from gmmhmm.training.state import State
 from gmmhmm.training.survey import SPEEDS
-from gmmhmm.training.work import Work
 
 
 class FlatStart(Pass):
@@ -25,7 +25,7 @@ class FlatStart(Pass):
 
     kind = "flat start"
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         features = work.features.double()
         sums = (torch.ones_like(features[:, 0]), features, features.square())
         return {"moments": Moments(*(x.sum(0, keepdim=True) for x in sums))}
@@ -41,7 +41,7 @@ class UniformStart(Pass):
 
     kind = "uniform start"
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         model = work.state.current.model
         shares = uniform_posteriors(model.topology, work.graphs, work.cepstra)
         pdfs = shares.occupancy(work.graphs.pdfs(model.tree), model.tree.pdf_count)
@@ -59,7 +59,7 @@ class LabelStart(UniformStart):
 
     kind = "label start"
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         model, labels = work.state.current.model, self.resources.labels
         assert labels
         roots = np.concatenate([labels.roots(number, work.data.frames[number], model) for number in work.batch.numbers])
@@ -74,7 +74,7 @@ class TreeStart(Pass):
 
     kind = "tree"
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         graphs = work.graphs
         states = np.where(graphs.states[:, ROOT, None] < graphs.root_count, graphs.states, 0)
         keys, classes = np.unique(state_keys(states, work.state.current.model.topology), return_inverse=True)

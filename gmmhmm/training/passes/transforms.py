@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from gmmhmm.acoustic.gmm import DiagonalGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.errors import UserError
-from gmmhmm.estimation import outputs
-from gmmhmm.estimation.affine import affine_stats, estimate_mllt, identity
-from gmmhmm.estimation.lda import estimate_lda, lda_stats
-from gmmhmm.estimation.speakers import speaker_stats, speaker_transform
 from gmmhmm.features.front_end import FrontEnd
+from gmmhmm.runtime.ranks import Sums
+from gmmhmm.statistics import outputs
+from gmmhmm.statistics.affine import affine_stats, estimate_mllt, identity
+from gmmhmm.statistics.lda import estimate_lda, lda_stats
+from gmmhmm.statistics.speaker_transforms import speaker_stats, speaker_transform
 from gmmhmm.threads import parallel_map
+from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.passes.base import Outcome, Pass
-from gmmhmm.training.ranks import Sums
 from gmmhmm.training.state import State, System
-from gmmhmm.training.work import Work
 
 
 def diagonal_output(state: State, purpose: str) -> DiagonalGmm:
@@ -34,7 +34,7 @@ class Lda(Pass):
     def _spliced(self, state: State) -> FrontEnd:
         return FrontEnd.spliced(state.current.model.front_end.settings, self.stage.splice)
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         speech = work.pdfs.weighted(work.state.current.model.speech_weights(0.01))
         return {"lda": lda_stats(self._spliced(work.state)(work.cepstra, work.device), speech)}
 
@@ -56,7 +56,7 @@ class Mllt(Pass):
 
     kind = "mllt"
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         gmm = diagonal_output(work.state, "MLLT")
         gaussians = work.pdfs.weighted(work.state.current.model.speech_weights(0.0)).of_gaussians(gmm, work.features)
         together = np.zeros_like(work.cepstra.speakers)
@@ -82,7 +82,7 @@ class SpeakerTransforms(Pass):
     def prepare(self, state: State) -> None:
         diagonal_output(state, "Speaker adaptation")
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         model, cepstra = work.state.current.model, work.cepstra
         stats = speaker_stats(
             model, work.unadapted_features, work.features, work.pdfs, cepstra.offsets, cepstra.speakers
@@ -116,7 +116,7 @@ class SpeakerIndependent(Pass):
     def is_needed(self, state: State) -> bool:
         return state.current.transforms is not None
 
-    def gather(self, work: Work) -> Sums:
+    def gather(self, work: BatchView) -> Sums:
         gmm = diagonal_output(work.state, "Speaker adaptation")
         return {"moments": work.pdfs.of_gaussians(gmm, work.features).moments(work.unadapted_features)}
 

@@ -1,9 +1,9 @@
 """The pass that picks each speaker's warp factor."""
 
 from gmmhmm.features.warping import warp_factor, warp_transforms
+from gmmhmm.runtime.ranks import Sums
 from gmmhmm.training.passes.base import Outcome
 from gmmhmm.training.passes.transforms import SpeakerTransforms
-from gmmhmm.training.ranks import Sums
 from gmmhmm.training.state import State
 
 

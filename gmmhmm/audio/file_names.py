@@ -1,0 +1,40 @@
+"""Telling audio files by their names, and finding the one that a list names."""
+
+import os
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+from gmmhmm.paths import split_suffix
+
+# The last row cannot be decoded. It is here so that such files are reported and not overlooked.
+AUDIO_SUFFIXES = (
+    *(".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3", ".nist", ".aiff", ".aif", ".aifc"),
+    *(".au", ".caf", ".w64", ".rf64", ".wave"),
+    *(".m4a", ".aac", ".wma", ".amr", ".webm", ".mp4", ".raw"),
+)
+
+
+def audio_stem(name: str) -> str:
+    """A path without its audio suffix, if it has one: other dots belong to the name."""
+    stem, suffix = split_suffix(name)
+    return stem if suffix in AUDIO_SUFFIXES else name
+
+
+def find_audio(name: str, folders: Iterable[Path]) -> Path | None:
+    """The file that a list names, under the first of `folders` that has it.
+
+    Lists travel between systems, so the name may have backslashes, another normal form or no suffix.
+    """
+    portable = os.path.expanduser(name.replace("\\", "/"))
+    forms = dict.fromkeys([name, unicodedata.normalize("NFC", portable), unicodedata.normalize("NFD", portable)])
+    suffixes: tuple[str, ...] = ("",)
+    if audio_stem(name) == name:
+        suffixes += (*AUDIO_SUFFIXES, *map(str.upper, AUDIO_SUFFIXES))
+    for folder in folders:
+        for form in forms:
+            base = os.path.join(folder, form)
+            for suffix in suffixes:
+                if os.path.isfile(base + suffix):
+                    return Path(base + suffix)
+    return None

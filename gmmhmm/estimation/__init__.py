@@ -1,1 +1,0 @@
-"""Sufficient statistics, and the pure updates that consume them."""

@@ -1,0 +1,1 @@
+"""A module for each annotation format, with its reader beside its writer."""

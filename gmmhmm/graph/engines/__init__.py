@@ -1,0 +1,1 @@
+"""The FST libraries that compose and determinise."""

@@ -1,1 +1,0 @@
-"""Using a model: alignment, recognition, their result files, and scoring."""

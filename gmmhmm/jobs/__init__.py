@@ -1,0 +1,1 @@
+"""Whole corpora into run folders: resuming, guarding and reporting."""

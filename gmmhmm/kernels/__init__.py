@@ -1,0 +1,1 @@
+"""Building blocks of the numba kernels, and index arithmetic on ragged arrays."""

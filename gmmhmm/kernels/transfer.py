@@ -1,0 +1,12 @@
+"""The passage of arrays from the host to a device."""
+
+import numpy as np
+import torch
+
+
+def on_device(array: np.ndarray | torch.Tensor, device: torch.device) -> torch.Tensor:
+    """Copy from the host without waiting for the device's queued work."""
+    tensor = array if isinstance(array, torch.Tensor) else torch.as_tensor(array)
+    if device.type == "cuda" and tensor.device.type == "cpu" and torch.cuda.is_available():
+        tensor = tensor.pin_memory()
+    return tensor.to(device, non_blocking=device.type == "cuda")

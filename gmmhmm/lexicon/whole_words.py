@@ -1,0 +1,15 @@
+"""The lexicon of whole-word models."""
+
+from collections.abc import Iterable
+
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronunciations import SILENCE, SPOKEN_NOISE, Pronunciation
+from gmmhmm.text.tokeniser import lower, written_words
+
+
+def whole_word_lexicon(texts: Iterable[str]) -> Lexicon:
+    """Every word of `texts`, in lower case, pronounced as one unit of the same name."""
+    words = sorted({lower(word) for text in texts for word in written_words(text)})
+    # The names of silence and spoken noise are taken, though they are words in some languages.
+    units = {word: word.upper() if word in (SILENCE, SPOKEN_NOISE) else word for word in words if " " not in word}
+    return Lexicon({word: (Pronunciation((unit,)),) for word, unit in units.items()})

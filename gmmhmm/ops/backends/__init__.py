@@ -1,0 +1,1 @@
+"""The recursions in plain PyTorch, in numba for the CPU and in Triton for a GPU."""

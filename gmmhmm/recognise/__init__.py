@@ -1,0 +1,1 @@
+"""Speech recognition: `Recognizer` and its parts."""

@@ -1,0 +1,95 @@
+"""A Lightning trainer for work that has no gradients to share."""
+
+import logging
+import os
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+
+from gmmhmm.runtime import ranks
+from gmmhmm.runtime.settings import TrainerSettings
+from gmmhmm.search.compute import Compute
+
+
+class _Unwrapped(DDPStrategy):
+    """Joins the process group and no more: DDP's wrapper refuses a module that has no parameters."""
+
+    @property
+    def launcher(self) -> None:
+        """The ranks are running already, and Lightning's launcher would overrule trainer.threads."""
+
+    def _setup_model(self, model: Any) -> Any:
+        return model
+
+    def configure_ddp(self) -> None:
+        pass
+
+    def setup_distributed(self) -> None:
+        with ranks.waiting_for_ranks():
+            super().setup_distributed()
+
+    def barrier(self, *args: Any, **kwargs: Any) -> None:
+        with ranks.waiting_for_ranks():
+            super().barrier(*args, **kwargs)
+
+
+class _PlainSignals(Callback):
+    """Lets signals act as usual, since a run may stop at any moment. Lightning would make them look like success."""
+
+    def __init__(self) -> None:
+        self._handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
+
+    def _restore(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in self._handlers.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._restore()
+
+    def on_predict_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._restore()
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
+        if isinstance(exception, KeyboardInterrupt):
+            self._restore()
+            raise exception
+
+
+def compute_for(trainer: Trainer, settings: TrainerSettings) -> Compute:
+    return Compute.on(trainer.strategy.root_device, settings.dense, settings.batch_gb * 1e9)
+
+
+@contextmanager
+def running_trainer(settings: TrainerSettings, **options: Any) -> Iterator[Trainer]:
+    """`settings` has no `auto` left in it. Several ranks must be running already, with torchrun's variables set."""
+    for name in ("lightning.pytorch", "lightning.fabric", "lightning_fabric", "pytorch_lightning"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    several = int(settings.devices) * settings.num_nodes > 1
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning")  # advice for optimisers and data loaders
+        yield Trainer(
+            accelerator=settings.accelerator,
+            devices=settings.devices,
+            num_nodes=settings.num_nodes,
+            strategy=_Unwrapped(timeout=timedelta(seconds=settings.timeout)) if several else "auto",
+            # Named, or Lightning would take a lone process inside a SLURM job for a rank of it.
+            plugins=[TorchElasticEnvironment() if several else LightningEnvironment()],
+            callbacks=[_PlainSignals()],
+            default_root_dir=os.devnull,  # under SLURM, Lightning would unpickle any hpc_ckpt_* that it found there
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            use_distributed_sampler=False,
+            inference_mode=False,
+            **options,
+        )

@@ -1,0 +1,1 @@
+"""Forward-backward and Viterbi through the graph of a transcript."""

@@ -1,0 +1,1 @@
+"""The one pipeline that reads, normalises and adapts to a speaker."""

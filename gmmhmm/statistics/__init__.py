@@ -1,0 +1,1 @@
+"""Sufficient statistics, which add, and updates, which are pure."""

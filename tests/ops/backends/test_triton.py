@@ -1,0 +1,131 @@
+"""The Triton kernels: interpreted, compiled, given fake CUDA tensors and, where there is a GPU, run."""
+
+import importlib
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from gmmhmm import ops
+from tests.ops.cases import assert_matches_reference, chain, random_arcs
+
+triton = pytest.importorskip("triton", minversion="3")
+gpu = importlib.import_module("gmmhmm.ops.backends.gpu")
+
+
+class Recorder:
+    """Stands in for a kernel and keeps the arguments of its launches."""
+
+    def __init__(self):
+        self.launches = []
+
+    def __getitem__(self, grid):
+        return lambda **arguments: self.launches.append(arguments)
+
+
+@pytest.fixture
+def recorded(monkeypatch):
+    """Each real kernel with the list of launches meant for it."""
+    kernels = []
+    for name in ("forward", "backward"):
+        recorder = Recorder()
+        kernels.append((getattr(gpu.triton_kernels, name), recorder.launches))
+        monkeypatch.setattr(gpu.triton_kernels, name, recorder)
+    return kernels
+
+
+def check_interpreted():
+    gpu._WIDEST_BLOCK = 32
+    for sizes, shape, beam, dtype in [([45], "any", None, torch.float64), ([1, 47, 7], "band", 3.0, torch.float32)]:
+        parts = [random_arcs(size, size, 5, silent=0.15, degree=1, shape=shape) for size in sizes]
+        assert_matches_reference("triton", parts, [1, 3, 0], 5, dtype=dtype, beam=beam)
+
+    # Without gradients only two frames are kept. The rows tie, trail far behind, have no path, and hold NaN.
+    scores = torch.zeros(4, 6, 3)
+    scores[1, :, 1:], scores[3, 2, 1] = -1000, np.nan
+    for op in (ops.log_likelihood, ops.viterbi):
+        answers = [op(scores, [6, 5, 2, 4], chain(3), backend=name) for name in ("triton", "reference")]
+        torch.testing.assert_close(*answers, equal_nan=True)
+
+
+def test_interpreter_matches_reference(pytestconfig):
+    """In a process of its own, since Triton chooses between interpreting and compiling on import."""
+    command = [sys.executable, "-c", "from tests.ops.backends.test_triton import *; check_interpreted()"]
+    environment = {**os.environ, "TRITON_INTERPRET": "1"}
+    run = subprocess.run(command, cwd=pytestconfig.rootpath, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize(
+    ("capability", "op", "dtype", "beam", "states"),
+    [
+        (80, ops.log_likelihood, torch.float32, 10, 300),
+        (80, ops.viterbi, torch.float64, None, 3),
+        (90, ops.log_likelihood, torch.float64, None, 3),
+        (90, ops.viterbi, torch.float32, 10, 600),
+    ],
+)
+def test_compiles_as_launched(recorded, capability, op, dtype, beam, states):
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import ASTSource
+
+    graphs = chain(states)
+    graphs.weight.requires_grad_()
+    op(torch.zeros(2, 3, states, dtype=dtype, requires_grad=True), [3, 2], graphs, beam=beam, backend="triton")
+    pointers = {torch.float32: "*fp32", torch.float64: "*fp64", torch.int64: "*i64"}
+    for kernel, (arguments,) in recorded:
+        constants = {name: value for name, value in arguments.items() if name.isupper()}
+        signature = dict.fromkeys(kernel.arg_names, "i32") | dict.fromkeys(constants, "constexpr")
+        signature |= {name: pointers[x.dtype] for name, x in arguments.items() if torch.is_tensor(x)}
+        options = {name: arguments[name] for name in ("num_warps", "num_stages")}
+        compiled = triton.compile(ASTSource(kernel, signature, constants), GPUTarget("cuda", capability, 32), options)
+        assert compiled.asm["cubin"] and f"sm_{capability}" in compiled.asm["ptx"]
+
+
+@pytest.mark.parametrize("backend", ["triton", "reference"])
+def test_everything_stays_on_the_device(recorded, backend):
+    """Fake tensors refuse to mix devices, and have no values to hand to the host."""
+    from torch._subclasses import FakeTensorMode
+
+    arcs = random_arcs(0, 9, 4)
+    with FakeTensorMode():
+        weight, start, final = (torch.zeros(len(part), device="cuda", requires_grad=True) for part in arcs[3:])
+        graphs = arcs._replace(weight=weight, start=start, final=final).graphs()
+        graphs = ops.Graphs.batch([graphs, graphs]).with_durations(torch.zeros(18, 2, device="cuda"))
+        scores = torch.zeros(2, 3, 4, device="cuda", requires_grad=True)
+        best, states = ops.viterbi(scores, [3, 2], graphs, beam=5, backend=backend)
+        # Called directly, because autograd's engine wants a real device.
+        results = [best, states, *best.grad_fn.apply(torch.ones_like(best), None)]
+    passed = [x for _, launches in recorded for arguments in launches for x in arguments.values()]
+    assert bool(passed) == (backend == "triton")
+    assert {x.device.type for x in [*results, *passed] if torch.is_tensor(x)} == {"cuda"}
+
+
+def test_cpu_scores_are_refused():
+    with pytest.raises(ValueError, match="CUDA device"):
+        ops.log_likelihood(torch.zeros(1, 2, 2), [2], chain(2), backend="triton")
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("backend", ["triton", "reference"])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("beam", [None, 6.0])
+@pytest.mark.parametrize(("sizes", "shape"), [([2500], "any"), ([65], "dense"), ([1, 33, 1300, 257], "band")])
+def test_gpu_matches_reference(sizes, shape, beam, dtype, backend):
+    parts = [random_arcs(size, size, 19, silent=0.1, shape=shape) for size in sizes]
+    assert_matches_reference(backend, parts, [13, 0, 200, 77], 19, dtype=dtype, beam=beam, device="cuda")
+
+
+@pytest.mark.cuda
+def test_gpu_never_synchronises():
+    scores, graphs = torch.zeros(2, 9, 4, device="cuda", requires_grad=True), chain(4).to("cuda")
+    graphs.weight.requires_grad_()
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        ops.log_likelihood(scores, [9, 5], ops.Graphs.batch([graphs, graphs])).sum().backward()
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert scores.grad.sum().item() == pytest.approx(14)
