@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -72,14 +71,4 @@ def graphs(model: Model, texts: Sequence[str]) -> ops.Graphs:
     built = transcript_graphs(
         [vocabulary.numbers(w) for w in words], vocabulary, model.topology, model.tree.uses_context
     )
-    start, final = np.full((2, len(built.states)), -np.inf, np.float32)
-    start[built.state_offsets[:-1]] = final[built.state_offsets[1:] - 1] = 0
-    return ops.Graphs.from_arcs(
-        built.sources,
-        built.targets,
-        torch.from_numpy(built.weights(model, 1.0)),
-        start=torch.from_numpy(start),
-        final=torch.from_numpy(final),
-        columns=built.pdfs(model.tree),
-        state_offsets=built.state_offsets,
-    )
+    return built.for_ops(torch.from_numpy(built.weights(model, lexical_scale=1.0)), built.pdfs(model.tree))

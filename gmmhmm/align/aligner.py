@@ -206,12 +206,12 @@ class SpeakerAligner:
         )
 
     def _first_pass(self, part: Part, graphs: TranscriptGraphs) -> Any:
-        best = self._posteriors(part, part.view(None), graphs, Pruning(self.settings.beam, 1.0, True, 0.0))
+        best = self._posteriors(part, part.view(None), graphs, Pruning.best_path(self.settings.beam))
         return best.occupancy(graphs.pdfs(self.model.tree), self.model.tree.pdf_count)
 
     def _best_paths(self, part: Part, graphs: TranscriptGraphs, transform: Tensor | None) -> list[_Frames | None]:
         view, offsets, beam = part.view(transform), part.cepstra.offsets, self.settings.beam
-        best = self._posteriors(part, view, graphs, Pruning(beam, 1.0, True, 0.0))
+        best = self._posteriors(part, view, graphs, Pruning.best_path(beam))
         soft = self._posteriors(part, view, graphs, Pruning(beam / 2, POSTERIOR_SCALE, False, 0.01)).cells()
         cells, path, fit = best.cells(), np.zeros(offsets[-1], np.int32), -background_scores(*view)
         path[cells.frames] = cells.states

@@ -149,10 +149,7 @@ class Anchoring:
         graphs = transcript_graphs(
             [words], self._vocabulary, model.topology, model.tree.uses_context, attempt.tolerance
         )
-        scorer, pruning = (
-            scorer_with_background(model, self._features[first:end]),
-            Pruning(attempt.beam, 1.0, True, 0.0),
-        )
+        scorer, pruning = (scorer_with_background(model, self._features[first:end]), Pruning.best_path(attempt.beam))
         cells = banded_posteriors(model, scorer, graphs, np.array([0, end - first]), pruning, 1.0).cells()
         if not len(cells.states):
             return []

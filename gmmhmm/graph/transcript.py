@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from torch import Tensor
 
+from gmmhmm import ops
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.topology import EXIT, POSITIONS, SILENCE, SILENCE_UNIT, UNUSED, Topology, is_speech
 from gmmhmm.acoustic.tree import ROOT, Tree
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
 from gmmhmm.kernels.ragged import expand, join, offsets_of
+from gmmhmm.kernels.transfer import on_device
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,27 @@ class TranscriptGraphs:
     def look_up(self, table: np.ndarray, model: Model) -> np.ndarray:
         """Each arc's entry in `table` [pdfs, slots], or zero if it has no transition."""
         return np.pad(table, ((0, 1), (0, 0))).ravel()[self.transitions(model)]
+
+    def for_ops(self, weights: Tensor, columns: np.ndarray) -> ops.Graphs:
+        """These graphs as the public ops take them, on the device of `weights`.
+
+        Args:
+            weights: [A], each arc's log-probability.
+            columns: [S], the column of the scores that each state reads, or -1 for a non-emitting state.
+        """
+        start = np.full(len(self.states), -np.inf, np.float32)
+        start[self.state_offsets[:-1]] = 0
+        final = np.full(len(self.states), -np.inf, np.float32)
+        final[self.state_offsets[1:] - 1] = 0
+        return ops.Graphs.from_arcs(
+            self.sources,
+            self.targets,
+            weights,
+            start=on_device(start, weights.device),
+            final=on_device(final, weights.device),
+            columns=columns,
+            state_offsets=self.state_offsets,
+        )
 
     def timed(self, model: Model) -> "TranscriptGraphs":
         """These graphs under the model's explicit durations, if it has any.

@@ -62,6 +62,11 @@ class Pruning(NamedTuple):
     viterbi: bool
     min_posterior: float
 
+    @classmethod
+    def best_path(cls, beam: float) -> "Pruning":
+        """The Viterbi path alone, with the scores as they are."""
+        return cls(beam=beam, scale=1.0, viterbi=True, min_posterior=0.0)
+
 
 def forward_backward(
     scorer: Scorer, network: Network, offsets: np.ndarray, pruning: Pruning

@@ -130,19 +130,9 @@ def dense_posteriors(
     columns = on_device(pdfs[states].clip(min=0).astype(np.int64), device)
     own = scores.gather(1, columns.index_select(0, on_device(expand(lengths)[0], device))).mul_(pruning.scale)
     padded = _padded(own, lengths)
-    ends = np.full((2, len(pdfs)), -np.inf, np.float32)
-    ends[0, first] = ends[1, last] = 0
     weights = on_device(graphs.weights(model, lexical_scale) * np.float32(pruning.scale), device)
     with torch.enable_grad():
-        network = ops.Graphs.from_arcs(
-            graphs.sources,
-            graphs.targets,
-            weights.requires_grad_(),
-            start=on_device(ends[0], device),
-            final=on_device(ends[1], device),
-            columns=np.where(pdfs < 0, -1, expand(last - first + 1)[1]),
-            state_offsets=graphs.state_offsets,
-        )
+        network = graphs.for_ops(weights.requires_grad_(), np.where(pdfs < 0, -1, expand(last - first + 1)[1]))
         semiring: Literal["log", "max"] = "max" if pruning.viterbi else "log"
         totals = ops.log_likelihood(padded.requires_grad_(), torch.from_numpy(lengths), network, semiring=semiring)
         occupancy, counts = torch.autograd.grad(totals, (padded, weights), torch.ones_like(totals))

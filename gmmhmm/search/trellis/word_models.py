@@ -30,18 +30,9 @@ class _Group:
         word, state = expand(np.diff(offsets))
         table = np.zeros((len(words), state.max() + 1), np.int64)
         table[word, state] = pdfs.clip(min=0)
-        ends = torch.full((2, len(pdfs)), -torch.inf)
-        ends[0, offsets[:-1]] = ends[1, offsets[1:] - 1] = 0
         moves = model.log_transitions if model.durations is None else model.log_visit_transitions
-        graphs = ops.Graphs.from_arcs(
-            transcripts.sources,
-            transcripts.targets,
-            torch.from_numpy(transcripts.look_up(moves, model) + transcripts.lexical),
-            start=ends[0],
-            final=ends[1],
-            columns=np.where(pdfs < 0, -1, state),
-            state_offsets=offsets,
-        )
+        weights = torch.from_numpy(transcripts.look_up(moves, model) + transcripts.lexical)
+        graphs = transcripts.for_ops(weights, np.where(pdfs < 0, -1, state))
         if model.durations is not None:
             graphs = graphs.with_durations(model.durations[torch.from_numpy(pdfs).long(), :-1].log())
         return cls(transcripts, graphs.to(device), on_device(table, device))

@@ -19,7 +19,7 @@ class Durations(Pass):
     def gather(self, work: BatchView) -> Sums:
         assert self.stage.max_duration
         tree = work.state.current.model.tree
-        cells = work.align(work.state.current, Pruning(self.stage.beam, 1.0, True, 0.0)).cells()
+        cells = work.align(work.state.current, Pruning.best_path(self.stage.beam)).cells()
         path = cells.states[cells.frames.argsort()]
         if not len(path):
             return {}
