@@ -17,11 +17,17 @@ _BYTE_ORDER_MARKS = (
 )
 _GZIP_MAGIC = b"\x1f\x8b"
 
+# Unmarked text is taken for UTF-16 if, among its first bytes, zeros are common and lie mostly on one side.
+_SNIFFED_BYTES = 4096
+_MAX_BYTES_PER_ZERO = 50
+_MIN_ZERO_IMBALANCE = 4
+
 
 def read_text(path: str | Path, encoding: str | None = None) -> str:
     """The text of a file, which may be gzipped, with every line ending as `\\n`.
 
     `encoding` is for files that are not Unicode, so one setting serves a folder that mixes both.
+    Raises a UserError that names the file if it cannot be read, or is not text.
     """
     text = _decode(_read_bytes(path), path, encoding)
     if "\0" in text:
@@ -47,7 +53,8 @@ def _read_bytes(path: str | Path) -> bytes:
     except IsADirectoryError:
         raise UserError(f"{path} is a folder. Give the path of a file.") from None
     except (OSError, ValueError) as error:
-        raise UserError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+        reason = getattr(error, "strerror", None) or error
+        raise UserError(f"{path} cannot be read: {reason}.") from None
     if not data.startswith(_GZIP_MAGIC):
         return data
     try:
@@ -57,17 +64,16 @@ def _read_bytes(path: str | Path) -> bytes:
 
 
 def _decode(data: bytes, path: str | Path, encoding: str | None) -> str:
+    """Read `data` as Unicode if it is that, and otherwise in `encoding`."""
     if encoding is not None:
-        try:
-            b"a".decode(encoding, "ignore")
-        except (LookupError, ValueError):
-            raise UserError(f"encoding={encoding} is not a known encoding. Try cp1252 or gb18030.") from None
+        _check_encoding(encoding)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     unicode = marked or _unmarked_utf16(data) or "utf-8"
     try:
         return data.decode(unicode)
     except UnicodeDecodeError as error:
-        where = f"{path}, line {data[: error.start].decode(unicode, 'replace').count(chr(10)) + 1}"
+        line = data[: error.start].decode(unicode, "replace").count("\n") + 1
+    where = f"{path}, line {line}"
     if marked:
         raise UserError(f"{where}: the file is marked as {marked} but is damaged here. Save it again.")
     if encoding is None:
@@ -82,10 +88,23 @@ def _decode(data: bytes, path: str | Path, encoding: str | None) -> str:
         raise UserError(f"{path} is neither Unicode nor {encoding}. Try another encoding= setting.") from None
 
 
+def _check_encoding(encoding: str) -> None:
+    try:
+        b"a".decode(encoding, "ignore")
+    except (LookupError, ValueError):
+        raise UserError(f"encoding={encoding} is not a known encoding. Try cp1252 or gb18030.") from None
+
+
 def _unmarked_utf16(data: bytes) -> str | None:
     """UTF-16 shows itself by the zero half of spaces, newlines and Latin letters."""
-    head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if len(data) % 2 or max(even, odd) <= max(4 * min(even, odd), len(head) // 50):
+    if len(data) % 2:
         return None
-    return "utf-16-be" if even > odd else "utf-16-le"
+    head = data[:_SNIFFED_BYTES]
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    fewer, more = sorted([even_zeros, odd_zeros])
+    common = more > len(head) // _MAX_BYTES_PER_ZERO
+    one_sided = more > _MIN_ZERO_IMBALANCE * fewer
+    if not (common and one_sided):
+        return None
+    return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"

@@ -4,30 +4,48 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
 
+from gmmhmm.text.folding import APOSTROPHES, HYPHENS, fold, lower, plain
+from gmmhmm.text.punctuation import split_at_punctuation, trim
+from gmmhmm.text.writing_systems import SYLLABIC, UNSPACED
+
+__all__ = [
+    "VARIANT_NUMBER",
+    "Lookup",
+    "Token",
+    "fold",
+    "has_words",
+    "lower",
+    "normalise_words",
+    "plain",
+    "spell",
+    "tokenize",
+    "written_words",
+]
+
+# Gives the key of a spelling's entry in a lexicon, or None.
 Lookup = Callable[[str], str | None]
 
-_MARKERS = frozenset({"<s>", "</s>", "<sil>", "<eps>"})
-_APOSTROPHES = "'’‘ʼ`´′＇"
-_HYPHENS = "-‐‑"
-# Soft hyphens, joiners and direction marks change how a word is drawn, not which word it is.
-_INVISIBLE = "\u00ad\u200c\u200d\u200e\u200f\u2060"
-_PLAIN_FORMS = {
-    **dict.fromkeys(map(ord, _APOSTROPHES), "'"),
-    **dict.fromkeys(map(ord, _HYPHENS), "-"),
-    **dict.fromkeys(map(ord, _INVISIBLE), ""),
-}
-_ANNOTATION = r"\[[^\[\]\n]{1,40}\]|<[^<>\s][^<>\n]{0,40}>|\{[^{}\n]{1,40}\}|\+\+\w{1,40}\+\+"
-_ANNOTATIONS = re.compile(f"({_ANNOTATION})")
-_CHUNKS = re.compile(rf"(?:{_ANNOTATION}|[^\s\u200b])+")
-VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
+VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")  # the (2) of `read(2)`
 
-# Han and kana, where one character is about a syllable; then Thai, Lao, Myanmar and Khmer.
-_SYLLABIC = "\u3005-\u3007\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\uff66-\uff9f\U00020000-\U000323af"
-_UNSPACED = f"{_SYLLABIC}\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"
-_UNSPACED_RUNS = re.compile(f"([{_UNSPACED}]+)")
-_SYLLABLES = re.compile(f"([{_SYLLABIC}][\u3099\u309a\uff9e\uff9fゃゅょャュョー]*)")
+_UNSPOKEN_MARKERS = frozenset({"<s>", "</s>", "<sil>", "<eps>"})
+_ANNOTATION = "|".join(
+    [
+        r"\[[^\[\]\n]{1,40}\]",  # [laughter]
+        r"<[^<>\s][^<>\n]{0,40}>",  # <unk>
+        r"\{[^{}\n]{1,40}\}",  # {breath}
+        r"\+\+\w{1,40}\+\+",  # ++UM++
+    ]
+)
+# What lies between spaces, though an annotation may hold some.
+_CHUNKS = re.compile(rf"(?:{_ANNOTATION}|[^\s\u200b])+")
+
+# Each of these is one group, so that `split` gives the matches too, at the odd positions.
+_ANNOTATIONS = re.compile(f"({_ANNOTATION})")
+_UNSPACED_RUNS = re.compile(f"([{UNSPACED}]+)")
+_SYLLABLES = re.compile(f"([{SYLLABIC}][\u3099\u309a\uff9e\uff9fゃゅょャュョー]*)")
+
+_COMPOUND_JOINERS = f"{APOSTROPHES}{HYPHENS}._"
 _LONGEST_UNSPACED_WORD = 24
 
 
@@ -37,21 +55,6 @@ class Token:
 
     written: str
     word: str | None
-
-
-def plain(text: str) -> str:
-    """`text` in one normal form, with one kind of apostrophe and hyphen."""
-    return text if text.isascii() and "`" not in text else unicodedata.normalize("NFKC", text.translate(_PLAIN_FORMS))
-
-
-def lower(text: str) -> str:
-    # Lowering the Turkish İ leaves a combining dot behind.
-    return plain(text).lower().replace("i\u0307", "i")
-
-
-def fold(text: str) -> str:
-    """Equal for all ways to write a word. Going by upper case also unites ß with ss, and ı with i."""
-    return unicodedata.normalize("NFC", lower(text).upper())
 
 
 def tokenize(text: str, lookup: Lookup) -> list[Token]:
@@ -66,8 +69,9 @@ def written_words(text: str) -> list[str]:
         if chunk.isascii() and chunk.isalnum():
             words.append(chunk)
             continue
-        for piece in _split(VARIANT_NUMBER.sub("", chunk), _APOSTROPHES):
-            words += filter(None, (_trim(part)[1] for part in _SYLLABLES.split(piece)))
+        for piece in split_at_punctuation(VARIANT_NUMBER.sub("", chunk), joiners=APOSTROPHES):
+            trimmed = [trim(part).word for part in _SYLLABLES.split(piece) if part]
+            words += [word for word in trimmed if word]
     return words
 
 
@@ -77,7 +81,8 @@ def normalise_words(text: str) -> list[str]:
 
 
 def has_words(text: str) -> bool:
-    spoken = _ANNOTATIONS.sub(lambda match: "" if match[0].lower() in _MARKERS else match[0], text)
+    """Whether anything is spoken in `text`. `[laughter]` counts, but punctuation and markers such as `<s>` do not."""
+    spoken = _ANNOTATIONS.sub(lambda match: "" if _is_marker(match[0]) else match[0], text)
     return any(map(str.isalnum, spoken))
 
 
@@ -89,28 +94,37 @@ def spell(word: str) -> tuple[str, ...]:
     for character in lower(word).replace("ς", "σ"):
         if "가" <= character <= "힣":  # a Hangul block is two or three letters
             letters += unicodedata.normalize("NFD", character)
-        elif unicodedata.category(character)[0] in "LM":
+        elif unicodedata.category(character)[0] in "LM":  # a letter or a combining mark
             letters += character
     return tuple(letters)
 
 
+def _is_marker(text: str) -> bool:
+    return text.lower() in _UNSPOKEN_MARKERS
+
+
 def _chunk_tokens(chunk: str, lookup: Lookup) -> Iterator[Token]:
-    if chunk.lower() in _MARKERS:
+    """The chunk as one known word, or else its annotations and what lies between them."""
+    if _is_marker(chunk):
         return
-    if (word := lookup(chunk)) is not None:
+    word = lookup(chunk)
+    if word is not None:
         yield Token(chunk, word)
         return
     for index, part in enumerate(_ANNOTATIONS.split(VARIANT_NUMBER.sub("", chunk))):
-        if index % 2 == 0:
-            yield from _word_tokens(part, lookup)
-        elif part.lower() not in _MARKERS:
+        is_annotation = index % 2 == 1
+        if not is_annotation:
+            yield from _punctuated_tokens(part, lookup)
+        elif not _is_marker(part):
             yield Token(part, lookup(part))
 
 
-def _word_tokens(text: str, lookup: Lookup) -> list[Token]:
-    if (token := _trimmed_token(text, lookup)) is not None and token.word is not None:
-        return [token]
-    pieces = _split(text, f"{_APOSTROPHES}{_HYPHENS}._")
+def _punctuated_tokens(text: str, lookup: Lookup) -> list[Token]:
+    """One known word inside punctuation, or else the pieces between marks such as commas and dashes."""
+    whole = _trimmed_token(text, lookup)
+    if whole is not None and whole.word is not None:
+        return [whole]
+    pieces = split_at_punctuation(text, joiners=_COMPOUND_JOINERS)
     return [token for piece in pieces for token in _compound_tokens(piece, lookup)]
 
 
@@ -121,87 +135,95 @@ def _compound_tokens(text: str, lookup: Lookup) -> list[Token]:
         return []
     if whole.word is not None:
         return [whole]
-    parts = [token for part in _split(text, _APOSTROPHES) for token in _simple_tokens(part, lookup)]
+    pieces = split_at_punctuation(text, joiners=APOSTROPHES)
+    parts = [token for piece in pieces for token in _script_tokens(piece, lookup)]
     return parts if any(part.word is not None for part in parts) else [whole]
 
 
-def _simple_tokens(text: str, lookup: Lookup) -> list[Token]:
+def _script_tokens(text: str, lookup: Lookup) -> list[Token]:
+    """Segment each run of a script without spaces, and take what lies between the runs as words."""
     tokens = []
     for index, run in enumerate(_UNSPACED_RUNS.split(text)):
-        if index % 2:
+        is_unspaced = index % 2 == 1
+        if is_unspaced:
             tokens += _segment(run, lookup)
-        elif (token := _trimmed_token(run, lookup)) is not None:
+            continue
+        token = _trimmed_token(run, lookup)
+        if token is not None:
             tokens += _elision_tokens(token, lookup)
     return tokens
 
 
 def _elision_tokens(token: Token, lookup: Lookup) -> list[Token]:
     """`l'homme` as `l'` and `homme`, where the lexicon lists those and not the whole."""
-    cut = next((index + 1 for index, mark in enumerate(token.written) if mark in _APOSTROPHES), 0)
-    if token.word is not None or not cut:
+    if token.word is not None:
         return [token]
+    apostrophes = [index for index, mark in enumerate(token.written) if mark in APOSTROPHES]
+    if not apostrophes:
+        return [token]
+    cut = apostrophes[0] + 1
     parts = [Token(part, lookup(part)) for part in (token.written[:cut], token.written[cut:])]
     return parts if all(part.word is not None for part in parts) else [token]
 
 
 def _segment(run: str, lookup: Lookup) -> list[Token]:
-    """Cut text without spaces so as to leave the fewest unknown characters, then the fewest words."""
-    costs = [(0, 0)] * (len(run) + 1)
-    steps = [Token("", None)] * len(run)
-    for start in reversed(range(len(run))):
-        unknown, count = costs[start + 1]
-        costs[start], steps[start] = (unknown + 1, count + 1), Token(run[start], None)
-        for end in range(start + 1, min(start + _LONGEST_UNSPACED_WORD, len(run)) + 1):
-            cost = (costs[end][0], costs[end][1] + 1)
-            if cost <= costs[start] and (word := lookup(run[start:end])) is not None:
-                costs[start], steps[start] = cost, Token(run[start:end], word)
+    """Cut text without spaces into words. Unknown characters that are neighbours make one token."""
+    best_at = _best_first_tokens(run, lookup)
     tokens: list[Token] = []
     position = 0
     while position < len(run):
-        token = steps[position]
+        token = best_at[position]
         position += len(token.written)
-        if token.word is None and tokens and tokens[-1].word is None:
-            token = Token(tokens.pop().written + token.written, None)
+        follows_unknown = bool(tokens) and tokens[-1].word is None
+        if token.word is None and follows_unknown:
+            token = Token(tokens.pop().written + token.written, word=None)
         tokens.append(token)
     return tokens
 
 
+def _best_first_tokens(run: str, lookup: Lookup) -> dict[int, Token]:
+    """For each position, the token that begins the best segmentation of the rest of `run`.
+
+    The best has the fewest unknown characters, then the fewest tokens, then the longest first word.
+    """
+    best_at = {}
+    costs = {len(run): (0, 0)}  # unknown characters and tokens, from each position on
+    for start in reversed(range(len(run))):
+        unknown, tokens = costs[start + 1]
+        costs[start] = (unknown + 1, tokens + 1)
+        best_at[start] = Token(run[start], word=None)
+        last_end = min(start + _LONGEST_UNSPACED_WORD, len(run))
+        for end in range(start + 1, last_end + 1):
+            unknown, tokens = costs[end]
+            cost = (unknown, tokens + 1)
+            if cost > costs[start]:
+                continue
+            word = lookup(run[start:end])
+            if word is not None:
+                costs[start] = cost
+                best_at[start] = Token(run[start:end], word)
+    return best_at
+
+
 def _trimmed_token(text: str, lookup: Lookup) -> Token | None:
-    """The word inside punctuation. It keeps the nearest marks if its entry does: `'em`, `Mr.`, `C++`."""
-    before, core, after = _trim(text)
-    if not core:
+    """The word inside punctuation, if any. It keeps the nearest marks if its entry does: `'em`, `Mr.`, `C++`."""
+    before, bare, after = trim(text)
+    if not bare:
         return None
-    lead, trail = before[-1:], after[:1]
-    forms = [lead + core + after[:2], lead + core + trail, core + after[:2], core + trail, lead + core, core]
-    if lead and lead in _APOSTROPHES and any(mark in _APOSTROPHES for mark in after):
-        forms.insert(0, core)  # single quotes
+    mark_before = before[-1:]
+    forms = [
+        mark_before + bare + after[:2],
+        mark_before + bare + after[:1],
+        bare + after[:2],
+        bare + after[:1],
+        mark_before + bare,
+        bare,
+    ]
+    opens_quote = mark_before != "" and mark_before in APOSTROPHES
+    if opens_quote and any(mark in APOSTROPHES for mark in after):
+        forms.insert(0, bare)  # `'em'` is `em` in quotes
     for form in dict.fromkeys(forms):
-        if (word := lookup(form)) is not None:
+        word = lookup(form)
+        if word is not None:
             return Token(form, word)
-    return Token(core, None)
-
-
-def _in_word(character: str) -> bool:
-    return character.isalnum() or unicodedata.category(character)[0] == "M"
-
-
-def _trim(text: str) -> tuple[str, str, str]:
-    """Leading punctuation, the word, and trailing punctuation."""
-    start, end = 0, len(text)
-    while start < end and not text[start].isalnum():
-        start += 1
-    while start < end and not _in_word(text[end - 1]):
-        end -= 1
-    return text[:start], text[start:end], text[end:]
-
-
-def _split(text: str, joiners: str) -> list[str]:
-    """Split at punctuation other than `joiners`. A number such as 3,000.5 or 12:30 stays whole."""
-
-    def joins(index: int) -> bool:
-        character = text[index]
-        if _in_word(character) or character in joiners or character in _INVISIBLE:
-            return True
-        return character in ".,:" and text[index - 1 : index].isdigit() and text[index + 1 : index + 2].isdigit()
-
-    return ["".join(text[index] for index in run) for joined, run in groupby(range(len(text)), joins) if joined]
+    return Token(bare, word=None)
