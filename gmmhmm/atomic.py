@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_SCRATCH_PATTERN = "." + "[0-9a-f]" * 32 + ".partial"
+_SCRATCH_PATTERN = "." + "[0-9a-f]" * 32 + ".partial"  # the names that `replacing` gives, and no file of a user's
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def replacing(path: Path, *, durable: bool = False) -> Iterator[Path]:
     except BaseException as error:
         scratch.unlink(missing_ok=True)
         if isinstance(error, OSError) and error.filename in (None, str(scratch)):
-            error.filename = str(path)
+            error.filename = str(path)  # the scratch name would mean nothing to the user
         raise
 
 
@@ -36,15 +36,18 @@ def remove_scratch(folders: Iterable[Path], *, idle_seconds: float = -float("inf
     for folder in folders:
         for scratch in folder.glob(_SCRATCH_PATTERN):
             with suppress(OSError):
-                if time.time() - scratch.stat().st_mtime > idle_seconds:
+                since_last_write = time.time() - scratch.stat().st_mtime
+                if since_last_write > idle_seconds:
                     scratch.unlink()
 
 
 def write_bytes(path: Path, data: bytes, *, durable: bool = False) -> None:
+    """Write the whole file, and make its folder if need be. See `replacing` for `durable`."""
     with replacing(path, durable=durable) as scratch:
         scratch.write_bytes(data)
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write the whole file as UTF-8, and make its folder if need be."""
     # A file name that is not valid Unicode may reach a report; it must not end the run.
-    write_bytes(path, text.encode("utf-8", "backslashreplace"))
+    write_bytes(path, text.encode("utf-8", errors="backslashreplace"))

@@ -5,27 +5,43 @@ import difflib
 import types
 import typing
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypeVar
+from contextlib import suppress
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from gmmhmm.errors import UserError
 
 Record = TypeVar("Record")
 
-_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text", type(None): "null"}
+_TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text", type(None): "null"}
+_UNIONS = (typing.Union, types.UnionType)
+
+
+class _Bounds(NamedTuple):
+    least: float
+    most: float
+
+    def describe(self) -> str:
+        if self.most == float("inf"):
+            return f"at least {self.least:g}"
+        return f"between {self.least:g} and {self.most:g}"
 
 
 def bounded(default: Any, least: float, most: float = float("inf")) -> Any:
-    """A dataclass field whose value, unless it is None, must lie in [least, most]."""
-    return dataclasses.field(default=default, metadata={"bounds": (least, most)})
+    """A dataclass field whose value, unless it is None, must lie in [least, most]. Only `build` checks it."""
+    return dataclasses.field(default=default, metadata={"bounds": _Bounds(least, most)})
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word, list(known), 1)
+    """A sentence to append to a message, with its leading space, if `word` is close to a known one. Otherwise ""."""
+    close = difflib.get_close_matches(word, list(known), n=1)
     return f" Did you mean '{close[0]}'?" if close else ""
 
 
 def build(record: type[Record], values: Mapping[str, Any], prefix: str = "") -> Record:
-    """An instance of the dataclass `record`. `prefix` is where the user finds its keys, such as `search.`."""
+    """An instance of the dataclass `record`. `prefix` is where the user finds its keys, such as `search.`.
+
+    Raises `UserError` for a key that `record` lacks, and for a value of the wrong type or out of its bounds.
+    """
     hints = typing.get_type_hints(record)
     fields = {field.name: field for field in dataclasses.fields(record)}  # type: ignore[arg-type]
     checked = {}
@@ -33,47 +49,60 @@ def build(record: type[Record], values: Mapping[str, Any], prefix: str = "") -> 
         if key not in fields:
             raise UserError(f"There is no setting '{prefix}{key}'.{suggestion(key, fields)}")
         checked[key] = convert(value, hints[key], prefix + key)
-        least, most = fields[key].metadata.get("bounds", (None, None))
-        if least is not None and value is not None and not least <= checked[key] <= most:
-            limit = f"at least {least:g}" if most == float("inf") else f"between {least:g} and {most:g}"
-            raise UserError(f"{prefix}{key}={value} is out of range: it must be {limit}.")
+        bounds = fields[key].metadata.get("bounds")
+        if bounds is None or value is None:
+            continue
+        if not bounds.least <= checked[key] <= bounds.most:
+            raise UserError(f"{prefix}{key}={value} is out of range: it must be {bounds.describe()}.")
     return record(**checked)
 
 
 def convert(value: Any, hint: Any, key: str) -> Any:
-    """`value` as the type `hint`."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (typing.Union, types.UnionType):
+    """`value` as the type `hint`. Raises `UserError`, naming the setting `key`, if it is of another.
+
+    Lists become tuples, mappings become dataclasses, and whole numbers become floats. Text is never parsed.
+    """
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
+    if origin in _UNIONS:
         for option in arguments:
-            try:
+            with suppress(UserError):
                 return convert(value, option, key)
-            except UserError:
-                continue
     elif origin is Literal:
         if value in arguments:
             return value
     elif origin is tuple:
         if isinstance(value, list | tuple):
-            return tuple(convert(item, arguments[0], key) for item in value)
+            item_hint = arguments[0]
+            return tuple(convert(item, item_hint, key) for item in value)
     elif origin is dict:
         if isinstance(value, Mapping):
-            return {name: convert(item, arguments[1], f"{key}.{name}") for name, item in value.items()}
+            _, item_hint = arguments
+            return {name: convert(item, item_hint, f"{key}.{name}") for name, item in value.items()}
     elif isinstance(hint, type) and dataclasses.is_dataclass(hint):
         if isinstance(value, Mapping):
-            return build(hint, value, key + ".")
-    elif isinstance(value, hint) and (hint is bool or not isinstance(value, bool)):
+            return build(hint, value, prefix=key + ".")
+    elif _is_of_type(value, hint):
         return value
     elif hint is float and type(value) is int:
         return float(value)
     raise UserError(f"{key}={value} is not valid: it must be {_describe(hint)}.")
 
 
+def _is_of_type(value: object, hint: type) -> bool:
+    """As `isinstance`, but true and false are not whole numbers."""
+    if isinstance(value, bool):
+        return hint is bool
+    return isinstance(value, hint)
+
+
 def _describe(hint: Any) -> str:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin is Literal:
         return "one of " + ", ".join(map(str, arguments))
-    if origin in (typing.Union, types.UnionType):
+    if origin in _UNIONS:
         return " or ".join(map(_describe, arguments))
     if origin is tuple:
         return "a list in square brackets"
-    return _NAMES.get(hint, "a group of settings")
+    return _TYPE_NAMES.get(hint, "a group of settings")

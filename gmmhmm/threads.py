@@ -16,12 +16,17 @@ import torch
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_own = threading.local()
+
+class _ThreadSettings(threading.local):
+    count: int | None = None  # threads that this one may use; None leaves it to torch's setting
+
+
+_this_thread = _ThreadSettings()
 
 
 def thread_count() -> int:
     """Threads open to the caller: torch's setting, unless `using_threads` applies or this is a worker."""
-    return getattr(_own, "count", None) or torch.get_num_threads()
+    return _this_thread.count or torch.get_num_threads()
 
 
 @contextmanager
@@ -31,35 +36,37 @@ def using_threads(count: int | None = None, *, for_torch: bool = False) -> Itera
     The torch calls between the kernels are small. Its threads gain little on them, and on a busy machine they
     spin at every barrier, which has made a run ten times slower.
     """
-    before = getattr(_own, "count", None), torch.get_num_threads()
-    _own.count = count or thread_count()
-    torch.set_num_threads(_own.count if for_torch else 1)
+    count_before = _this_thread.count
+    torch_count_before = torch.get_num_threads()
+    _this_thread.count = count or thread_count()
+    torch.set_num_threads(_this_thread.count if for_torch else 1)
     try:
         yield
     finally:
-        _own.count = before[0]
-        torch.set_num_threads(before[1])
+        _this_thread.count = count_before
+        torch.set_num_threads(torch_count_before)
 
 
 @cache
-def _pool(size: int, process: int) -> ThreadPoolExecutor:
-    """`process` is part of the key because threads do not survive a fork."""
-    started, callers = threading.Barrier(size), torch.get_num_threads()
+def _pool(size: int, process_id: int) -> ThreadPoolExecutor:
+    """`process_id` is part of the key because threads do not survive a fork."""
+    all_started = threading.Barrier(size)
+    callers_torch_count = torch.get_num_threads()
 
-    def start(_: int) -> None:
-        _own.count = 1
+    def set_up_worker(_: int) -> None:
+        _this_thread.count = 1
         torch.get_num_threads()  # torch sets a thread up lazily, which would undo the next line
         torch.set_num_threads(1)
-        started.wait()
+        all_started.wait()  # so that each call takes a thread of its own
 
-    pool = ThreadPoolExecutor(size, "gmmhmm")
-    list(pool.map(start, range(size)))
-    torch.set_num_threads(callers)  # the workers also changed the default for new threads
+    pool = ThreadPoolExecutor(max_workers=size, thread_name_prefix="gmmhmm")
+    list(pool.map(set_up_worker, range(size)))
+    torch.set_num_threads(callers_torch_count)  # the workers also changed the default for new threads
     return pool
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item, in order."""
+    """`function` of each item, in order. A call from inside a worker runs there, so calls may nest."""
     items = list(items)
     if len(items) < 2 or thread_count() == 1:
         return [function(item) for item in items]

@@ -14,11 +14,14 @@ def entry():
 
 def assert_is_the_entry(found):
     np.testing.assert_equal(found, entry())
-    assert [x.dtype for x in found[0].values()] == [x.dtype for x in entry()[0].values()]
+    found_arrays, _ = found
+    arrays, _ = entry()
+    assert [array.dtype for array in found_arrays.values()] == [array.dtype for array in arrays.values()]
 
 
 def test_an_entry_is_made_once_and_cannot_be_changed_through_its_arrays(tmp_path):
-    cache.fetch(tmp_path / "key", entry)[0]["frames"][:] = -1
+    arrays, _ = cache.fetch(tmp_path / "key", entry)
+    arrays["frames"][:] = -1
     assert_is_the_entry(cache.fetch(tmp_path / "key", lambda: pytest.fail("made again")))
 
 
@@ -27,7 +30,9 @@ def test_any_damage_is_noticed_and_mended(tmp_path):
     cache.save(path, entry())
     whole = path.read_bytes()
     for at in range(len(whole)):
-        for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :]):
+        truncated = whole[:at]
+        flipped = whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :]
+        for damaged in (truncated, flipped):
             path.write_bytes(damaged)
             assert_is_the_entry(cache.fetch(path, entry))
 
