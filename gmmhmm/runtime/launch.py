@@ -18,8 +18,10 @@ from gmmhmm.runtime import ranks
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.compute import Compute
 
+_LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric", "lightning_fabric", "pytorch_lightning")
 
-class _Unwrapped(DDPStrategy):
+
+class _UnwrappedDdp(DDPStrategy):
     """Joins the process group and no more: DDP's wrapper refuses a module that has no parameters."""
 
     @property
@@ -41,7 +43,7 @@ class _Unwrapped(DDPStrategy):
             super().barrier(*args, **kwargs)
 
 
-class _PlainSignals(Callback):
+class _RestoreSignals(Callback):
     """Lets signals act as usual, since a run may stop at any moment. Lightning would make them look like success."""
 
     def __init__(self) -> None:
@@ -65,25 +67,29 @@ class _PlainSignals(Callback):
 
 
 def compute_for(trainer: Trainer, settings: TrainerSettings) -> Compute:
-    return Compute.on(trainer.strategy.root_device, settings.dense, settings.batch_gb * 1e9)
+    """This rank's device, with the code path and the memory budget of `settings`."""
+    return Compute.on(trainer.strategy.root_device, dense=settings.dense, memory=settings.batch_gb * 1e9)
 
 
 @contextmanager
 def running_trainer(settings: TrainerSettings, **options: Any) -> Iterator[Trainer]:
-    """`settings` has no `auto` left in it. Several ranks must be running already, with torchrun's variables set."""
-    for name in ("lightning.pytorch", "lightning.fabric", "lightning_fabric", "pytorch_lightning"):
+    """A quiet `Trainer`, to be used inside the block. `options` are further arguments for it.
+
+    `settings` has no `auto` left in it. Several ranks must be running already, with torchrun's variables set.
+    """
+    for name in _LIGHTNING_LOGGERS:
         logging.getLogger(name).setLevel(logging.ERROR)
-    several = int(settings.devices) * settings.num_nodes > 1
+    is_distributed = int(settings.devices) * settings.num_nodes > 1
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")  # advice for optimisers and data loaders
         yield Trainer(
             accelerator=settings.accelerator,
             devices=settings.devices,
             num_nodes=settings.num_nodes,
-            strategy=_Unwrapped(timeout=timedelta(seconds=settings.timeout)) if several else "auto",
+            strategy=_UnwrappedDdp(timeout=timedelta(seconds=settings.timeout)) if is_distributed else "auto",
             # Named, or Lightning would take a lone process inside a SLURM job for a rank of it.
-            plugins=[TorchElasticEnvironment() if several else LightningEnvironment()],
-            callbacks=[_PlainSignals()],
+            plugins=[TorchElasticEnvironment() if is_distributed else LightningEnvironment()],
+            callbacks=[_RestoreSignals()],
             default_root_dir=os.devnull,  # under SLURM, Lightning would unpickle any hpc_ckpt_* that it found there
             logger=False,
             enable_checkpointing=False,

@@ -1,6 +1,6 @@
 """What the processes of one job say to each other. With one process, each function is trivial."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ from gmmhmm.errors import UserError
 from gmmhmm.statistics.sums import KeyedMoments, Stats
 
 Value = TypeVar("Value")
-Sums = dict[Hashable, Any]  # of tensors and records of statistics
+Sums = dict[Hashable, Any]  # each value is a tensor or a record of `Stats`
 
 
 class LostRank(UserError):
@@ -23,7 +23,7 @@ class LostRank(UserError):
 
 @contextmanager
 def waiting_for_ranks() -> Iterator[None]:
-    """Around every wait for the other ranks."""
+    """Goes around every wait for the other ranks, and turns a failure of it into `LostRank`."""
     try:
         yield
     except torch.cuda.OutOfMemoryError:
@@ -36,15 +36,22 @@ def waiting_for_ranks() -> Iterator[None]:
         ) from error
 
 
+def _is_distributed() -> bool:
+    return dist.is_available() and dist.is_initialized()
+
+
 def rank() -> int:
-    return dist.get_rank() if dist.is_available() and dist.is_initialized() else 0
+    """This process's number among those of all nodes, from 0."""
+    return dist.get_rank() if _is_distributed() else 0
 
 
 def rank_count() -> int:
-    return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+    """The number of processes on all nodes."""
+    return dist.get_world_size() if _is_distributed() else 1
 
 
 def from_every_rank(value: Value) -> list[Value]:
+    """Each rank's `value`, in order of rank. Every rank must call it."""
     values = [value] * rank_count()
     if len(values) > 1:
         with waiting_for_ranks():
@@ -53,6 +60,7 @@ def from_every_rank(value: Value) -> list[Value]:
 
 
 def from_first_rank(value: Value) -> Value:
+    """Rank 0's `value`. Every rank must call it."""
     values = [value]
     if rank_count() > 1:
         with waiting_for_ranks():
@@ -60,41 +68,60 @@ def from_first_rank(value: Value) -> Value:
     return values[0]
 
 
-def map_tensors(value: Any, function: Any) -> Any:
+def map_tensors(value: Any, function: Callable[[Any], Any]) -> Any:
+    """One value of a `Sums`, with `function` applied to each of its tensors."""
     return value.map(function) if isinstance(value, Stats) else function(value)
 
 
+def map_sums(sums: Sums, function: Callable[[Any], Any]) -> Sums:
+    """`sums` with `function` applied to every tensor, in the order of the keys."""
+    return {key: map_tensors(value, function) for key, value in sums.items()}
+
+
 def add_into(total: Sums, more: Sums) -> None:
+    """Add `more` to `total` key by key. The dictionary changes, and the tensors that it held do not."""
     for key, value in more.items():
         total[key] = total[key] + value if key in total else value
 
 
 def reduce_to_first(sums: Sums, device: torch.device) -> tuple[Sums, int]:
-    """The total of all ranks' sums, on rank 0's CPU, and the bytes that each rank sent in the one reduction.
+    """The total of all ranks' sums, and the bytes that each rank sent in the one reduction.
 
-    Ranks may hold different keys, or none, so they first agree on a layout.
+    Every rank must call it. Rank 0 gets the total, on its CPU, and the others get an empty one.
     """
     if rank_count() == 1:
-        return {key: map_tensors(value, Tensor.cpu) for key, value in sums.items()}, 0
-    layouts = from_every_rank({key: map_tensors(value, lambda x: x.shape) for key, value in sums.items()})
-    parts: list[Tensor] = []
+        return map_sums(sums, Tensor.cpu), 0
+    padded = _in_common_layout(sums, device)
+    tensors: list[Tensor] = []
+    map_sums(padded, tensors.append)
+    if not tensors:
+        return {}, 0
+
+    flat = torch.cat([tensor.flatten().double() for tensor in tensors])
+    with waiting_for_ranks():
+        dist.reduce(flat, dst=0)
+    bytes_sent = flat.numel() * flat.element_size()
+    if rank() != 0:
+        return {}, bytes_sent
+    pieces = iter(flat.cpu().split([tensor.numel() for tensor in tensors]))
+    total = map_sums(padded, lambda tensor: next(pieces).view(tensor.shape))
+    return total, bytes_sent
+
+
+def _in_common_layout(sums: Sums, device: torch.device) -> Sums:
+    """`sums` padded with zeros, so that all ranks have the same keys, in one order and with the same shapes.
+
+    Ranks may hold different keys, or none: {a: x} and {b: y} become {a: x, b: 0} and {a: 0, b: y}.
+    """
+    layouts = from_every_rank(map_sums(sums, lambda tensor: tensor.shape))
+    all_keys = dict.fromkeys(key for layout in layouts for key in layout)
     padded: Sums = {}
-    for key in dict.fromkeys(key for layout in layouts for key in layout):
+    for key in all_keys:
         shapes = [layout[key] for layout in layouts if key in layout]
         value = sums.get(key)
         if value is None:
             value = map_tensors(shapes[0], lambda shape: torch.zeros(shape, dtype=torch.float64, device=device))
-        if isinstance(value, KeyedMoments):
+        if isinstance(value, KeyedMoments):  # each rank has seen other classes
             value = value.spread_over(reduce(np.union1d, [shape.keys for shape in shapes]))
         padded[key] = value
-        map_tensors(value, lambda x: parts.append(x.flatten().double()))
-    if not parts:
-        return {}, 0
-    flat = torch.cat(parts)
-    with waiting_for_ranks():
-        dist.reduce(flat, 0)
-    if rank():
-        return {}, flat.numel() * flat.element_size()
-    pieces = iter(flat.cpu().split([len(part) for part in parts]))
-    total = {key: map_tensors(value, lambda x: next(pieces).view(x.shape)) for key, value in padded.items()}
-    return total, flat.numel() * flat.element_size()
+    return padded

@@ -9,6 +9,8 @@ from gmmhmm.schema import bounded
 
 @dataclass(frozen=True)
 class TrainerSettings:
+    """Where a job runs, and with how much memory. A run may resume with other values."""
+
     accelerator: Literal["auto", "cpu", "gpu", "cuda"] = "auto"
     devices: int | Literal["auto"] = 1  # processes on each node; auto is every GPU
     num_nodes: int = bounded(1, 1)

@@ -14,64 +14,109 @@ import time
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import IO, NamedTuple
 
 from gmmhmm.errors import UserError
 from gmmhmm.runtime.settings import TrainerSettings
 
-MISTAKE, CRASH, LOST_TOUCH = 2, 3, 4  # a worker's exit codes; its standard output then holds the story
+# A worker's exit codes. With each, its standard output holds the message.
+MISTAKE = 2  # a `UserError` or an `OSError`
+CRASH = 3  # any other exception
+LOST_TOUCH = 4  # a `LostRank`, so the cause lies elsewhere
 
-_GRACE = 2.0  # seconds for the rank at fault to end, once another has lost touch with it
+_GRACE_SECONDS = 2.0  # for the rank at fault to end, once another has lost touch with it
+_POLL_SECONDS = 0.02
+_ERASE_LINE = "\r\033[K"
 
 
-def _meeting_point(trainer: TrainerSettings) -> dict[str, str]:
-    if trainer.num_nodes > 1:
-        if missing := [name for name in ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK") if name not in os.environ]:
-            raise UserError(
-                f"trainer.num_nodes={trainer.num_nodes} needs {', '.join(missing)} set, or torchrun or srun."
-            )
-        if os.environ["NODE_RANK"] not in map(str, range(trainer.num_nodes)):
-            raise UserError(f"NODE_RANK={os.environ['NODE_RANK']} must be from 0 to {trainer.num_nodes - 1}.")
-        return {"GROUP_RANK": os.environ["NODE_RANK"]}
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        point = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(probe.getsockname()[1]), "GROUP_RANK": "0"}
-    # Gloo would go by the host's name, which may not resolve.
-    if loopback := [name for _, name in socket.if_nameindex() if name in ("lo", "lo0")]:
-        point["GLOO_SOCKET_IFNAME"] = os.environ.get("GLOO_SOCKET_IFNAME", loopback[0])
-    return point
+class _WorkerResult(NamedTuple):
+    rank: int
+    code: int | None  # None if it was still running when another failed; negative for a signal
+    output: str
 
 
 def supervise(target: str, values: object, out: Path, trainer: TrainerSettings) -> None:
+    """Run a worker for each of this node's devices, and print what they printed.
+
+    Each calls the function that `target` names, with the configuration `values`, which JSON must be able to hold.
+    Raises `UserError`, with the likeliest cause, if any of them fails.
+    """
     devices = int(trainer.devices)
-    env = os.environ | _meeting_point(trainer) | {"WORLD_SIZE": str(devices * trainer.num_nodes)}
-    env |= {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}  # import what this process imports
-    first_rank = int(env["GROUP_RANK"]) * devices
+    env = os.environ | _rendezvous(trainer)
+    env["WORLD_SIZE"] = str(devices * trainer.num_nodes)
+    # The workers are to import what this process imports.
+    env["PYTHONPATH"] = os.pathsep.join(sys.path)
+    env["PYTHONSAFEPATH"] = "1"
     job = json.dumps({"target": target, "cfg": values, "out": str(out), "trainer": asdict(trainer)})
+    results = _run_workers(job, devices, env)
+    failures = [result for result in results if result.code]
+    if failures:
+        if sys.stderr.isatty():
+            sys.stderr.write(_ERASE_LINE)  # a killed worker's progress bar
+        raise UserError(_failure_message(min(failures, key=_blame_order)))
+    print("".join(result.output for result in results), end="")
+
+
+def _rendezvous(trainer: TrainerSettings) -> dict[str, str]:
+    """The variables that the workers need to find each other, beyond those that are set already."""
+    if trainer.num_nodes == 1:
+        return _local_rendezvous()
+    missing = [name for name in ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK") if name not in os.environ]
+    if missing:
+        raise UserError(f"trainer.num_nodes={trainer.num_nodes} needs {', '.join(missing)} set, or torchrun or srun.")
+    node = os.environ["NODE_RANK"]
+    if node not in map(str, range(trainer.num_nodes)):
+        raise UserError(f"NODE_RANK={node} must be from 0 to {trainer.num_nodes - 1}.")
+    return {"GROUP_RANK": node}
+
+
+def _local_rendezvous() -> dict[str, str]:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        _, free_port = probe.getsockname()
+    variables = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free_port), "GROUP_RANK": "0"}
+    # Gloo would go by the host's name, which may not resolve.
+    loopbacks = [name for _, name in socket.if_nameindex() if name in ("lo", "lo0")]
+    if loopbacks:
+        variables["GLOO_SOCKET_IFNAME"] = os.environ.get("GLOO_SOCKET_IFNAME", loopbacks[0])
+    return variables
+
+
+def _run_workers(job: str, count: int, env: dict[str, str]) -> list[_WorkerResult]:
+    """No worker outlives the call, however it ends."""
+    first_rank = int(env["GROUP_RANK"]) * count
+    node_ranks = range(first_rank, first_rank + count)
     with ExitStack() as stack:
         # These files have no names, so a killed job leaves nothing behind.
-        outputs = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(devices)]
+        outputs = [stack.enter_context(tempfile.TemporaryFile()) for _ in node_ranks]
         workers = []
-        for number, output in enumerate(outputs):
-            place = {"LOCAL_RANK": str(number), "RANK": str(first_rank + number)}
-            command = [sys.executable, "-m", "gmmhmm.cli.worker"]
-            worker = subprocess.Popen(command, env=env | place, stdin=subprocess.PIPE, stdout=output)
+        for local_rank, (rank, output) in enumerate(zip(node_ranks, outputs)):
+            worker = subprocess.Popen(
+                [sys.executable, "-m", "gmmhmm.cli.worker"],
+                env=env | {"LOCAL_RANK": str(local_rank), "RANK": str(rank)},
+                stdin=subprocess.PIPE,
+                stdout=output,
+            )
+            # Callbacks run in reverse, so the worker is killed and then waited for.
             stack.callback(worker.communicate)
             stack.callback(worker.kill)
             workers.append(worker)
         for worker in workers:
-            assert worker.stdin
-            with suppress(BrokenPipeError):  # its exit code tells
-                worker.stdin.write(job.encode() + b"\n")
-                worker.stdin.flush()
+            _send(job, worker)
         codes = _wait(workers)
-        for output in outputs:
-            output.seek(0)
-        printed = [output.read().decode("utf-8", "replace") for output in outputs]
-    if any(codes):
-        if sys.stderr.isatty():
-            sys.stderr.write("\r\033[K")  # a killed worker's progress bar
-        raise UserError(_cause(codes, printed, first_rank))
-    print(*printed, sep="", end="")
+        return [_WorkerResult(rank, code, _read(output)) for rank, code, output in zip(node_ranks, codes, outputs)]
+
+
+def _send(job: str, worker: subprocess.Popen[bytes]) -> None:
+    assert worker.stdin
+    with suppress(BrokenPipeError):  # its exit code tells
+        worker.stdin.write(job.encode() + b"\n")
+        worker.stdin.flush()
+
+
+def _read(output: IO[bytes]) -> str:
+    output.seek(0)
+    return output.read().decode("utf-8", errors="replace")
 
 
 def _wait(workers: list[subprocess.Popen[bytes]]) -> list[int | None]:
@@ -79,20 +124,28 @@ def _wait(workers: list[subprocess.Popen[bytes]]) -> list[int | None]:
     deadline = float("inf")
     while True:
         codes = [worker.poll() for worker in workers]
-        if None not in codes or set(codes) - {None, 0, LOST_TOUCH} or time.monotonic() > deadline:
+        all_ended = None not in codes
+        cause_is_known = any(code not in (None, 0, LOST_TOUCH) for code in codes)
+        if all_ended or cause_is_known or time.monotonic() > deadline:
             return codes
         if LOST_TOUCH in codes:
-            deadline = min(deadline, time.monotonic() + _GRACE)
-        time.sleep(0.02)
+            deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
+        time.sleep(_POLL_SECONDS)
 
 
-def _cause(codes: list[int | None], printed: list[str], first_rank: int) -> str:
-    failed = {number: code for number, code in enumerate(codes) if code}
-    number = min(failed, key=lambda n: (failed[n] == LOST_TOUCH, failed[n] not in (MISTAKE, CRASH)))
-    code, story, rank = failed[number], printed[number].strip(), first_rank + number
+def _blame_order(failure: _WorkerResult) -> int:
+    """First a worker that said what went wrong, then one that died silently, and last one that only lost touch."""
+    if failure.code in (MISTAKE, CRASH):
+        return 0
+    return 2 if failure.code == LOST_TOUCH else 1
+
+
+def _failure_message(failure: _WorkerResult) -> str:
+    assert failure.code
+    message = failure.output.strip()
     resume = "The same command with the same out= resumes."
-    if code < 0:
-        return f"Rank {rank} was ended by signal {-code}, perhaps for lack of memory. {resume}"
-    if code in (MISTAKE, LOST_TOUCH) and story:
-        return story
-    return f"Rank {rank} failed with exit code {code}. {resume}\n{story}".strip()
+    if failure.code < 0:
+        return f"Rank {failure.rank} was ended by signal {-failure.code}, perhaps for lack of memory. {resume}"
+    if failure.code in (MISTAKE, LOST_TOUCH) and message:
+        return message
+    return f"Rank {failure.rank} failed with exit code {failure.code}. {resume}\n{message}".strip()

@@ -21,7 +21,8 @@ def test_speakers_stay_whole_where_that_is_balanced():
 
 def test_many_speakers_are_balanced_with_few_cut():
     random = np.random.default_rng(0)
-    frames, speakers = random.integers(200, 1500, 5000), random.integers(0, 100, 5000)
+    frames = random.integers(200, 1500, 5000)
+    speakers = random.integers(0, 100, 5000)
     owners = assign_ranks(frames, speakers, 8)
     assert np.bincount(owners, frames).max() < 1.035 * frames.sum() / 8
     assert len(set(zip(speakers, owners))) < 100 + 8
