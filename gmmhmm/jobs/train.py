@@ -8,48 +8,63 @@ from gmmhmm.acoustic.storage import save_model
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.jobs.run_folder import claim, write_report
 from gmmhmm.runtime.launch import running_trainer
-from gmmhmm.training.data import Subset
+from gmmhmm.training.data import Subset, TrainingData
+from gmmhmm.training.history import stage_summary
 from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.module import EmModule
-from gmmhmm.training.monitor import stage_summary
-from gmmhmm.training.state import CHECKPOINT
+from gmmhmm.training.state import CHECKPOINT, State
 
 
 def train(job: TrainingJob) -> dict[str, Any] | None:
-    """Train, or resume, in `job.out`. Rank 0 returns the report."""
+    """Train, or resume, in `job.out`. Rank 0 returns the report, and the other ranks None."""
     started = time.perf_counter()
     # The stages are listed, or else a longer recipe would pass for this one with settings added by an upgrade.
     identity = job.identity() | {"stages": list(job.settings.recipe.stages)}
     claim(job.out, "train", identity, [job.out / name for name in (CHECKPOINT, "model", "stages")])
     module = EmModule(job)
     try:
-        with running_trainer(job.trainer, max_epochs=-1) as trainer:
+        with running_trainer(job.trainer, max_epochs=-1) as trainer:  # the module stops at the end of its plan
             trainer.fit(module)
     finally:
-        if monitor := getattr(module, "monitor", None):
-            monitor.close()
-    if not module.monitor:
+        if module.monitor:
+            module.monitor.close()
+    is_first_rank = module.monitor is not None
+    if not is_first_rank:
         return None
-    state, data = module.state, module.data
+
+    state = module.state
+    data = module.data
     save_model(state.current.model, job.out / "model")
-    failure = "no path through its transcript was found, even with a wide beam; check that they match"
-    skipped = [*data.skipped, *(Skipped(data.utterances[number].id, failure) for number in state.failed)]
-    used = data.usable & ~data.is_copy
-    used[list(state.failed)] = False
+    skipped = _skipped(data, state)
     report = {
-        "counts": {
-            "utterances": int(used.sum()) + len(skipped),
-            "trained": int((used & ~data.held_out).sum()),
-            "validated": int((used & data.held_out).sum()),
-            "skipped": len(skipped),
-            "speakers": len(set(data.speakers[used & ~data.held_out])),
-            "hours": round(data.hours(Subset()), 3),
-        },
+        "counts": _counts(data, state, skipped_count=len(skipped)),
         "timings": {"seconds": round(time.perf_counter() - started, 2)},
-        "stages": {name: stage_summary(state, name) for name in job.settings.recipe.stages},
+        "stages": {name: stage_summary(state.history, name) for name in job.settings.recipe.stages},
         "unknown_words": dict(data.unknown_words.most_common()),
         "warnings": data.warnings,
         "settings": asdict(job.settings) | {"trainer": asdict(job.trainer)},
         "passes": state.history,
     }
     return write_report(job.out, report, skipped)
+
+
+def _skipped(data: TrainingData, state: State) -> list[Skipped]:
+    """The utterances that were left out from the start, then those that had no path at the end."""
+    failure = "no path through its transcript was found, even with a wide beam; check that they match"
+    return [*data.skipped, *(Skipped(data.utterances[number].id, failure) for number in state.failed)]
+
+
+def _counts(data: TrainingData, state: State, skipped_count: int) -> dict[str, float]:
+    """Of the utterances as the user gave them, without the copies at other speeds."""
+    used = data.usable & ~data.is_copy
+    used[list(state.failed)] = False
+    trained = used & ~data.held_out
+    validated = used & data.held_out
+    return {
+        "utterances": int(used.sum()) + skipped_count,
+        "trained": int(trained.sum()),
+        "validated": int(validated.sum()),
+        "skipped": skipped_count,
+        "speakers": len(set(data.speakers[trained])),
+        "hours": round(data.hours(Subset()), 3),
+    }

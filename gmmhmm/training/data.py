@@ -1,11 +1,9 @@
 """The training and validation utterances, streamed from the feature cache in batches."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from dataclasses import dataclass
 from pathlib import Path
-from threading import Lock
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from gmmhmm.features.extraction import bandwidth_warnings
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.features.normalisation import normalised, shifts_and_scales
 from gmmhmm.features.settings import FeatureSettings
-from gmmhmm.features.store import FeatureStore
+from gmmhmm.features.store import FeatureStore, Summary
 from gmmhmm.graph.pronunciation_table import PronunciationTable, too_short
 from gmmhmm.kernels.ragged import balanced_runs, offsets_of
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -26,30 +24,47 @@ from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.runtime.sharding import assign_ranks
 from gmmhmm.search.compute import Compute
 from gmmhmm.threads import parallel_map
-from gmmhmm.training.survey import speed_copies
+from gmmhmm.training.batches import Batch, BatchCache
+from gmmhmm.training.perturbation import speed_copies
+from gmmhmm.training.sizes import SECONDS_PER_HOUR
+
+_NO_RANK = -1
+_UNLIMITED_FRAMES = 1e18
 
 
 @dataclass(frozen=True)
 class Subset:
+    """A part of the training utterances. The default is all of them, as they were recorded."""
+
     hours: float | None = None
     shortest: bool = False  # which are easiest to align from nothing; otherwise a random choice
     perturbed: bool = False  # with the copies at other speeds
 
 
-@dataclass(eq=False)
-class Batch:
-    numbers: np.ndarray  # of its utterances, with each speaker's together
-    held_out: bool
-    compute: Compute
-    kept: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
-
-
 class TrainingData:
-    """Every rank knows each utterance's length, speaker and words, but reads only the frames of its own."""
+    """Every rank knows each utterance's length, speaker and words, but reads only the frames of its own.
+
+    An utterance's number is its place in `utterances`, and indexes each array of shape [U].
+    """
+
+    utterances: list[Utterance]  # for training, then held out, then the copies at other speeds
+    skipped: list[Skipped]
+    is_copy: np.ndarray  # bool [U]
+    held_out: np.ndarray  # bool [U]
+    usable: np.ndarray  # bool [U]: readable, and long enough for its transcript
+    frames: np.ndarray  # [U]: 0 if the audio is unreadable
+    speakers: np.ndarray  # [U]: rows of the speaker transforms
+    shared_speakers: set[int]  # those with an utterance on another rank
+    words: tuple[str | None, ...]  # of the transcripts; the first, None, stands for all that the lexicon lacks
+    transcripts: list[np.ndarray]  # each utterance's indices into `words`
+    unknown_words: Counter[str]
+    warnings: list[str]
 
     def __init__(
         self,
-        corpora: tuple[Corpus, Corpus | None],
+        train: Corpus,
+        valid: Corpus | None,
+        *,
         lexicon: Lexicon,
         topology: Topology,
         features: FeatureSettings,
@@ -59,107 +74,174 @@ class TrainingData:
         seed: int,
         perturb: bool,
     ) -> None:
-        train, valid = corpora
-        self.utterances: list[Utterance] = [*train.utterances, *(valid.utterances if valid else ())]
-        self.skipped: list[Skipped] = [*train.skipped, *(valid.skipped if valid else ())]
-        self.utterances += speed_copies(train) if perturb else []
-        self.is_copy = np.array([utterance.speed != 1 for utterance in self.utterances], bool)
-        self.held_out = (np.arange(len(self.utterances)) >= len(train.utterances)) & ~self.is_copy
-        self.features, self.compute, self._trainer = features, compute, trainer
-        names = [f"{int(held)}{u.speaker}" for held, u in zip(self.held_out, self.utterances)]
-        self.speakers = np.unique(names, return_inverse=True)[1]
+        """Computes any features that `cache` lacks. Every rank must call it, since they share that work."""
+        self.features = features
+        self.compute = compute
+        self._list_utterances(train, valid, perturb)
+        self.speakers = self._number_speakers()
+
         self._store = FeatureStore(self.utterances, features, cache, compute.device)
-        faults = self._summarise_audio()
-        needed = self._read_words(lexicon, topology)
-        for number in np.flatnonzero((self.frames < needed) & ~self.is_copy):
-            reason = faults[number] or too_short(self.frames[number], needed[number], features.seconds_per_frame)
-            self.skipped.append(Skipped(self.utterances[number].id, reason))
-        self.usable = self.frames >= needed
-        if not len(self.chosen(Subset())):
-            first = f" For example, {self.skipped[0].id}: {self.skipped[0].reason}." if self.skipped else ""
-            raise UserError(f"No utterance can be trained on.{first} `gmmhmm validate` lists every fault.")
-        self._normalisation = np.zeros((len(self.frames), 2, features.cepstra), np.float32)
-        self._normalisation[self.usable] = shifts_and_scales(
-            self._moments[self.usable], self.speakers[self.usable], features
-        )
-        self._owners = np.full(len(self.frames), -1)
-        for kind in (self.held_out, self.is_copy, ~self.held_out & ~self.is_copy):
-            part = self.usable & kind
-            self._owners[part] = assign_ranks(self.frames[part], self.speakers[part], ranks.rank_count())
-        self.shared_speakers = set(self.speakers[self.usable & (self._owners != ranks.rank())].tolist())
-        self._lottery = np.random.RandomState(seed).uniform(size=len(self.frames))
-        self._batches: tuple[Hashable, list[Batch]] = (None, [])
-        self._kept_bytes, self._lock = 0, Lock()
-
-    def _summarise_audio(self) -> list[str]:
-        """The ranks fill the cache between them. Returns each utterance's fault, if it has one."""
-        pieces = range(ranks.rank(), len(self._store.keys), ranks.rank_count())
-        with progress_bar("features", len(pieces), "batch", show=ranks.rank() == 0) as bar:
-            own = parallel_map(lambda piece: (self._store.summary(piece), bar.update())[0], pieces)
-        shares = ranks.from_every_rank(own)
-        summaries = [shares[piece % len(shares)][piece // len(shares)] for piece in range(len(self._store.keys))]
+        summaries = self._summarise_audio()
         self.frames = np.concatenate([summary.frames for summary in summaries])
-        self._moments = np.concatenate([summary.moments for summary in summaries])
-        rates = [rate for summary in summaries for rate in summary.source_rates]
-        self.warnings = bandwidth_warnings([r for r, copy in zip(rates, self.is_copy) if r and not copy], self.features)
-        return [fault for summary in summaries for fault in summary.faults]
+        self.warnings = self._bandwidth_warnings(summaries)
 
-    def _read_words(self, lexicon: Lexicon, topology: Topology) -> np.ndarray:
-        """Returns the fewest frames that each utterance needs."""
-        numbers: dict[str | None, int] = {None: 0}
-        self.unknown_words: Counter[str] = Counter()
+        self._read_transcripts(lexicon)
+        self._skip_unusable(self._fewest_frames(lexicon, topology), summaries)
+        self._require_training_utterances()
+
+        self._normalisation = self._estimate_normalisation(summaries)
+        self._ranks = self._assign_ranks()
+        elsewhere = self.usable & (self._ranks != ranks.rank())
+        self.shared_speakers = set(self.speakers[elsewhere].tolist())
+
+        self._shuffle_keys = np.random.RandomState(seed).uniform(size=len(self.utterances))
+        self._batch_frames = trainer.batch_frames or _UNLIMITED_FRAMES
+        self._batches: list[Batch] = []
+        self._batches_key: Hashable = None
+        self.batch_cache = BatchCache(max_bytes=trainer.cache_gb * 1e9)
+
+    def _list_utterances(self, train: Corpus, valid: Corpus | None, perturb: bool) -> None:
+        self.utterances = list(train.utterances)
+        self.skipped = list(train.skipped)
+        if valid:
+            self.utterances += valid.utterances
+            self.skipped += valid.skipped
+        if perturb:
+            self.utterances += speed_copies(train)
+        self.is_copy = np.array([utterance.speed != 1 for utterance in self.utterances], bool)
+        after_training = np.arange(len(self.utterances)) >= len(train.utterances)
+        self.held_out = after_training & ~self.is_copy
+
+    def _number_speakers(self) -> np.ndarray:
+        """A speaker who is in both corpora counts as two, so that held-out speech shapes nothing in training."""
+        names = [f"{int(held_out)}{utterance.speaker}" for held_out, utterance in zip(self.held_out, self.utterances)]
+        _, numbers = np.unique(names, return_inverse=True)
+        return numbers
+
+    def _summarise_audio(self) -> list[Summary]:
+        """A summary of each piece of the feature store, which the ranks fill between them.
+
+        They take pieces in turn: of two ranks, rank 1 has pieces 1, 3 and 5, so piece 5 is at place 2 of its share.
+        """
+        piece_count = len(self._store.keys)
+        rank_count = ranks.rank_count()
+        pieces = range(ranks.rank(), piece_count, rank_count)
+        with progress_bar("features", total=len(pieces), unit="batch", show=ranks.rank() == 0) as bar:
+
+            def summarise(piece: int) -> Summary:
+                summary = self._store.summary(piece)
+                bar.update()
+                return summary
+
+            share = parallel_map(summarise, pieces)
+        shares = ranks.from_every_rank(share)
+        return [shares[piece % rank_count][piece // rank_count] for piece in range(piece_count)]
+
+    def _bandwidth_warnings(self, summaries: list[Summary]) -> list[str]:
+        rates = [rate for summary in summaries for rate in summary.source_rates]
+        recorded = [rate for rate, is_copy in zip(rates, self.is_copy) if rate and not is_copy]
+        return bandwidth_warnings(recorded, self.features)
+
+    def _read_transcripts(self, lexicon: Lexicon) -> None:
+        word_numbers: dict[str | None, int] = {None: 0}
+        self.unknown_words = Counter()
         self.transcripts = []
         for utterance in self.utterances:
             tokens = lexicon.tokenize(utterance.text or "")
-            self.unknown_words.update(token.written for token in tokens if token.word is None and utterance.speed == 1)
-            self.transcripts.append(np.array([numbers.setdefault(t.word, len(numbers)) for t in tokens], np.int32))
-        self.words = tuple(numbers)
-        if len(self.words) == 1:
+            if utterance.speed == 1:
+                self.unknown_words.update(token.written for token in tokens if token.word is None)
+            transcript = [word_numbers.setdefault(token.word, len(word_numbers)) for token in tokens]
+            self.transcripts.append(np.array(transcript, np.int32))
+        self.words = tuple(word_numbers)
+        if self.words == (None,):
             raise UserError("The lexicon has none of the transcripts' words. `gmmhmm validate` lists them.")
-        fewest = PronunciationTable.of(self.words, lexicon, topology, 0.5).fewest_frames(topology)
-        return np.array([max(fewest[words].sum(), 1) for words in self.transcripts])
+
+    def _fewest_frames(self, lexicon: Lexicon, topology: Topology) -> np.ndarray:
+        """[U]: the length of the shortest path through each transcript."""
+        table = PronunciationTable.of(self.words, lexicon, topology, silence=0.5)  # any probability would do
+        of_words = table.fewest_frames(topology)
+        return np.array([max(of_words[transcript].sum(), 1) for transcript in self.transcripts])
+
+    def _skip_unusable(self, fewest_frames: np.ndarray, summaries: list[Summary]) -> None:
+        faults = [fault for summary in summaries for fault in summary.faults]
+        self.usable = self.frames >= fewest_frames
+        for number in np.flatnonzero(~self.usable & ~self.is_copy):
+            reason = faults[number]
+            if not reason:
+                reason = too_short(self.frames[number], fewest_frames[number], self.features.seconds_per_frame)
+            self.skipped.append(Skipped(self.utterances[number].id, reason))
+
+    def _require_training_utterances(self) -> None:
+        if len(self.chosen(Subset())):
+            return
+        example = f" For example, {self.skipped[0].id}: {self.skipped[0].reason}." if self.skipped else ""
+        raise UserError(f"No utterance can be trained on.{example} `gmmhmm validate` lists every fault.")
+
+    def _estimate_normalisation(self, summaries: list[Summary]) -> np.ndarray:
+        """[U, 2, cepstra]: each usable utterance's shift and scale."""
+        moments = np.concatenate([summary.moments for summary in summaries])
+        normalisation = np.zeros((len(self.utterances), 2, self.features.cepstra), np.float32)
+        normalisation[self.usable] = shifts_and_scales(moments[self.usable], self.speakers[self.usable], self.features)
+        return normalisation
+
+    def _assign_ranks(self) -> np.ndarray:
+        """[U]: each usable utterance's rank. Each kind is balanced alone, since a pass may read only some kinds."""
+        assigned = np.full(len(self.utterances), _NO_RANK)
+        recorded_for_training = ~self.held_out & ~self.is_copy
+        for kind in (self.held_out, self.is_copy, recorded_for_training):
+            members = self.usable & kind
+            assigned[members] = assign_ranks(self.frames[members], self.speakers[members], ranks.rank_count())
+        return assigned
 
     def chosen(self, subset: Subset) -> np.ndarray:
-        """The numbers of the training utterances in `subset`, on all ranks."""
-        numbers = np.flatnonzero(self.usable & ~self.held_out & (subset.perturbed | ~self.is_copy))
+        """The rising numbers of the training utterances in `subset`, on all ranks."""
+        eligible = self.usable & ~self.held_out
+        if not subset.perturbed:
+            eligible &= ~self.is_copy
+        numbers = np.flatnonzero(eligible)
         if subset.hours is None:
             return numbers
-        numbers = numbers[np.argsort((self.frames if subset.shortest else self._lottery)[numbers], kind="stable")]
-        before = offsets_of(self.frames[numbers])[:-1]
-        return np.sort(numbers[before * self.features.seconds_per_frame < 3600 * subset.hours])
+        sort_keys = self.frames if subset.shortest else self._shuffle_keys
+        numbers = numbers[np.argsort(sort_keys[numbers], kind="stable")]
+        seconds_before = offsets_of(self.frames[numbers])[:-1] * self.features.seconds_per_frame
+        return np.sort(numbers[seconds_before < SECONDS_PER_HOUR * subset.hours])
 
     def hours(self, subset: Subset) -> float:
-        """Of speech as it was recorded: a model's size does not grow with the copies."""
-        frames = np.where(self.is_copy, 0, self.frames)[self.chosen(subset)].sum()
-        return float(frames) * self.features.seconds_per_frame / 3600
+        """The length of `subset` as it was recorded: a model's size does not grow with the copies."""
+        recorded_frames = np.where(self.is_copy, 0, self.frames)
+        total = recorded_frames[self.chosen(subset)].sum()
+        return float(total) * self.features.seconds_per_frame / SECONDS_PER_HOUR
 
     def batches(self, subset: Subset, gaussians: int, diagonal: bool) -> list[Batch]:
-        """This rank's batches, the held-out ones last. They last, with what they keep, until the plan changes."""
+        """This rank's batches for a model of so many Gaussians, the held-out ones last.
+
+        The same batches are returned, with all that they keep, until the utterances or their grouping must change.
+        """
         chosen = self.chosen(subset)
-        key = (chosen.tobytes(), None if diagonal and not self.compute.dense else gaussians)
-        if key != self._batches[0]:
-            batches = []
-            for held_out, numbers in ((False, chosen), (True, np.flatnonzero(self.usable & self.held_out))):
-                numbers = numbers[self._owners[numbers] == ranks.rank()]
-                numbers = numbers[np.argsort(self.speakers[numbers], kind="stable")]
-                for run, compute in self.compute.batches(self.frames[numbers], gaussians, diagonal):
-                    parts = balanced_runs(self.frames[numbers[run]], self._trainer.batch_frames or 1e18)
-                    batches += [Batch(numbers[run][part], held_out, compute) for part in parts]
-            self._batches, self._kept_bytes = (key, batches), 0
-        return self._batches[1]
+        scores_every_gaussian = self.compute.dense or not diagonal
+        key = (chosen.tobytes(), gaussians if scores_every_gaussian else None)
+        if key != self._batches_key:
+            held_out = np.flatnonzero(self.usable & self.held_out)
+            self._batches = [
+                *self._make_batches(chosen, gaussians, diagonal, held_out=False),
+                *self._make_batches(held_out, gaussians, diagonal, held_out=True),
+            ]
+            self._batches_key = key
+            self.batch_cache.reset()
+        return self._batches
+
+    def _make_batches(self, numbers: np.ndarray, gaussians: int, diagonal: bool, *, held_out: bool) -> list[Batch]:
+        """Those of `numbers` that this rank holds, in order of speaker."""
+        numbers = numbers[self._ranks[numbers] == ranks.rank()]
+        numbers = numbers[np.argsort(self.speakers[numbers], kind="stable")]
+        batches = []
+        for run, compute in self.compute.batches(self.frames[numbers], gaussians, diagonal):
+            members = numbers[run]
+            for part in balanced_runs(self.frames[members], self._batch_frames):
+                batches.append(Batch(members[part], held_out=held_out, compute=compute))
+        return batches
 
     def cepstra(self, numbers: np.ndarray) -> Cepstra:
+        """The normalised cepstra of these utterances, end to end."""
         frames = normalised(self._store.read(numbers.tolist()), self._normalisation[numbers])
-        return Cepstra(frames, offsets_of(self.frames[numbers]), self.speakers[numbers])
-
-    def kept(self, batch: Batch, name: str, version: Hashable, make: Callable[[], Any]) -> Any:
-        """`make()`, remembered while `version` holds and there is room. Only host arrays with `nbytes` are kept."""
-        if name in batch.kept and batch.kept[name][0] == version:
-            return batch.kept[name][1]
-        value = make()
-        with self._lock:
-            self._kept_bytes -= batch.kept.pop(name)[1].nbytes if name in batch.kept else 0
-            if self._kept_bytes + getattr(value, "nbytes", np.inf) <= self._trainer.cache_gb * 1e9:
-                batch.kept[name] = version, value
-                self._kept_bytes += value.nbytes
-        return value
+        return Cepstra(frames, offsets=offsets_of(self.frames[numbers]), speakers=self.speakers[numbers])

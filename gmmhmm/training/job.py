@@ -11,12 +11,12 @@ from gmmhmm import cache
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import model_digest
-from gmmhmm.acoustic.topology import make_topology
+from gmmhmm.acoustic.topology import Topology, make_topology
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.corpus.records import Corpus, corpus_digest
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.lexicon.lexicon import Lexicon
-from gmmhmm.lm.acceptor import word_loop
+from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.recognise.language import Language
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.compute import Compute
@@ -30,6 +30,8 @@ from gmmhmm.training.survey import Survey
 
 @dataclass(frozen=True)
 class TrainingJob:
+    """The inputs of a run. It refuses a recipe that does not suit what it is given to start from."""
+
     settings: TrainingSettings
     trainer: TrainerSettings
     corpus: Corpus
@@ -43,51 +45,94 @@ class TrainingJob:
     labels: Labels | None = None  # to start from
 
     def __post_init__(self) -> None:
-        self.settings.recipe.check_start(self.model is not None, self.labels is not None)
+        recipe = self.settings.recipe
+        recipe.check_start(has_model=self.model is not None, has_labels=self.labels is not None)
         if self.model:
-            self.settings.recipe.check_outputs(self.model.output.kind, self.model.adaptation != "none")
+            recipe.check_outputs(kind=self.model.output.kind, adapted=self.model.adaptation != "none")
 
     def identity(self) -> dict[str, Any]:
-        """What must stay the same for a run to resume."""
+        """What must stay the same for a run to resume: the settings, and a digest of each input that was given."""
         inputs = {
             "data": corpus_digest(self.corpus),
             "valid": self.valid and corpus_digest(self.valid),
             "lexicon": cache.digest(self.lexicon.to_text()),
             "questions": self.questions and cache.digest(self.questions),
             "model": self.model and model_digest(self.model),
-            "labels": self.labels
-            and cache.digest([(k, i.label, i.start, i.end) for k, v in self.labels.items() for i in v]),
+            "labels": self.labels and _labels_digest(self.labels),
         }
         return asdict(self.settings) | inputs
 
-    def _untrained(self, usual_rate: int) -> Model:
-        topology, transitions = make_topology(self.lexicon.phones, self.settings.topology)
-        front_end = FrontEnd.with_deltas(
-            replace(self.settings.features, sample_rate=self.settings.features.sample_rate or usual_rate)
-        )
-        tree = Tree.monophone(topology)
-        ones = torch.ones(tree.pdf_count, front_end.dimension)
-        output = DiagonalGmm.single(0 * ones, ones)
-        return Model(front_end, topology, tree, torch.from_numpy(transitions).float(), output, ones[:, 0], self.lexicon)
-
     def prepare(self, compute: Compute) -> tuple[Resources, State]:
-        """Compute the features, and make the model that the first stage is handed."""
+        """Compute the features, and make the model that the first stage is handed. Every rank must call it."""
         survey = Survey.of(self.corpus)
-        model = replace(self.model, lexicon=self.lexicon) if self.model else self._untrained(survey.sample_rate)
-        topology, features, seed = model.topology, model.front_end.settings, self.settings.seed
-        perturb = any(survey.hours < stage.perturb_below for stage in self.settings.recipe.stages.values())
-        corpora = self.corpus, self.valid
-        data = TrainingData(corpora, self.lexicon, topology, features, self.cache, compute, self.trainer, seed, perturb)
-        questions = (
-            np.array([np.isin(topology.phones, phones) for phones in self.questions]) if self.questions else None
+        model = replace(self.model, lexicon=self.lexicon) if self.model else self._untrained_model(survey.sample_rate)
+        data = TrainingData(
+            self.corpus,
+            self.valid,
+            lexicon=self.lexicon,
+            topology=model.topology,
+            features=model.front_end.settings,
+            cache=self.cache,
+            compute=compute,
+            trainer=self.trainer,
+            seed=self.settings.seed,
+            perturb=any(survey.hours < stage.perturb_below for stage in self.settings.recipe.stages.values()),
         )
-        grammar = word_loop(word for word in data.words if word is not None)
-        if self.valid_language.lm:
-            grammar = self.valid_language.acceptor(model)[1].restricted(lambda word: bool(self.lexicon.lookup(word)))[0]
-        labels = None
-        if self.labels:
-            training = {int(number): data.utterances[number] for number in data.chosen(Subset())}
-            labels = PhoneLabels.match(self.labels, training, topology.phones)
-            data.warnings += labels.warnings
-        resources = Resources(data, survey.hours, seed, questions, grammar, labels, model.adaptation)
-        return resources, State(System(model), System(model.speaker_independent))
+        resources = Resources(
+            data=data,
+            corpus_hours=survey.hours,
+            seed=self.settings.seed,
+            questions=self._phone_sets(model.topology),
+            grammar=self._validation_grammar(model, data),
+            labels=self._matched_labels(model.topology, data),
+            adaptation=model.adaptation,
+        )
+        if resources.labels:
+            data.warnings += resources.labels.warnings
+        return resources, State(current=System(model), aligner=System(model.speaker_independent))
+
+    def _untrained_model(self, usual_rate: int) -> Model:
+        """Monophones, each state with one standard Gaussian."""
+        topology, transitions = make_topology(self.lexicon.phones, self.settings.topology)
+        sample_rate = self.settings.features.sample_rate or usual_rate
+        front_end = FrontEnd.with_deltas(replace(self.settings.features, sample_rate=sample_rate))
+        tree = Tree.monophone(topology)
+        means = torch.zeros(tree.pdf_count, front_end.dimension)
+        variances = torch.ones_like(means)
+        return Model(
+            front_end=front_end,
+            topology=topology,
+            tree=tree,
+            transitions=torch.from_numpy(transitions).float(),
+            output=DiagonalGmm.single(means, variances),
+            occupancy=torch.ones(tree.pdf_count),
+            lexicon=self.lexicon,
+        )
+
+    def _phone_sets(self, topology: Topology) -> np.ndarray | None:
+        """bool [questions, phones]: the user's questions, if any."""
+        if not self.questions:
+            return None
+        return np.array([np.isin(topology.phones, phones) for phones in self.questions])
+
+    def _validation_grammar(self, model: Model, data: TrainingData) -> Acceptor:
+        if not self.valid_language.lm:
+            return word_loop(word for word in data.words if word is not None)
+        _, acceptor, _ = self.valid_language.acceptor(model)
+        in_lexicon, _ = acceptor.restricted(lambda word: bool(self.lexicon.lookup(word)))
+        return in_lexicon
+
+    def _matched_labels(self, topology: Topology, data: TrainingData) -> PhoneLabels | None:
+        if not self.labels:
+            return None
+        training = {int(number): data.utterances[number] for number in data.chosen(Subset())}
+        return PhoneLabels.match(self.labels, training, topology.phones)
+
+
+def _labels_digest(labels: Labels) -> str:
+    rows = [
+        (utterance_id, interval.label, interval.start, interval.end)
+        for utterance_id, intervals in labels.items()
+        for interval in intervals
+    ]
+    return cache.digest(rows)

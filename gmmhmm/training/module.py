@@ -5,52 +5,72 @@ A step covers a rank's whole shard. Ranks have unequal numbers of batches, and L
 
 import time
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import LightningModule
 
 from gmmhmm import atomic
 from gmmhmm.acoustic.mixtures import DiagonalGmm
+from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import save_model
 from gmmhmm.errors import UserError
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.runtime import ranks
 from gmmhmm.runtime.launch import compute_for
 from gmmhmm.threads import parallel_map
 from gmmhmm.training.batch_view import BatchView
-from gmmhmm.training.data import Batch
+from gmmhmm.training.batches import Batch
+from gmmhmm.training.history import Diagnostics, PassRecord
 from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.monitor import Monitor
-from gmmhmm.training.passes.base import Pass
+from gmmhmm.training.passes.base import Outcome, Pass
 from gmmhmm.training.plan import make_plan
+from gmmhmm.training.shared_sums import nothing_aligned
 from gmmhmm.training.sizes import gaussian_count
 from gmmhmm.training.state import CHECKPOINT, State, from_checkpoint, to_checkpoint
 
 
 class EmModule(LightningModule):
+    """Runs a job's plan from its checkpoint, if there is one, to the end. Every rank has its own."""
+
     def __init__(self, job: TrainingJob) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.job = job
-        self._checkpoint: Path = job.out / CHECKPOINT
-        self._vocabulary: tuple[object, PronunciationTable] | None = None
+        self.monitor: Monitor | None = None  # only rank 0 gets one
+        self._checkpoint_path = job.out / CHECKPOINT
+        self._pronunciations: PronunciationTable | None = None
+        self._pronunciations_source: Lexicon | None = None
+        self._pass_started = 0.0
+        self._sums: ranks.Sums = {}
 
     def setup(self, stage: str) -> None:
+        """Prepare the data and the plan, and resume. `stage` is Lightning's, not a recipe's."""
         self.resources, self.state = self.job.prepare(compute_for(self.trainer, self.job.trainer))
         self.data = self.resources.data
         self.plan = make_plan(self.job.settings.recipe, self.resources)
-        is_first = ranks.rank() == 0
-        if is_first:
-            out = self.job.out
-            atomic.remove_scratch([out, *out.glob(".*.partial"), *out.glob("stages/.*.partial")])
-        saved = ranks.from_first_rank(self._checkpoint.read_bytes() if is_first and self._checkpoint.exists() else None)
-        if saved is not None:
-            self.state = from_checkpoint(saved, self._checkpoint)
-        self.monitor = Monitor(self.job.out, self.plan, self.state) if is_first else None
+        if ranks.rank() == 0:
+            self._remove_scratch()
+        self._resume()
+        if ranks.rank() == 0:
+            self.monitor = Monitor(self.job.out, self.plan, self.state)
         if self.finished:
             self.trainer.fit_loop.max_epochs = 0
+
+    def _remove_scratch(self) -> None:
+        out = self.job.out
+        atomic.remove_scratch([out, *out.glob(".*.partial"), *out.glob("stages/.*.partial")])
+
+    def _resume(self) -> None:
+        """Rank 0 reads the checkpoint and sends it to the others, so that all start from the same one."""
+        checkpoint = None
+        if ranks.rank() == 0 and self._checkpoint_path.exists():
+            checkpoint = self._checkpoint_path.read_bytes()
+        checkpoint = ranks.from_first_rank(checkpoint)
+        if checkpoint is not None:
+            self.state = from_checkpoint(checkpoint, self._checkpoint_path)
 
     @property
     def finished(self) -> bool:
@@ -64,79 +84,121 @@ class EmModule(LightningModule):
         return None
 
     def train_dataloader(self) -> Any:
+        """One step an epoch. The step finds its own batches."""
         return range(1)
 
     def begin_pass(self) -> list[Batch]:
-        step = self.current_pass
-        self._started = time.perf_counter()
-        self._sums: ranks.Sums = {}
-        if step.realigns:
+        """Make ready for the current pass, and return the batches that it reads on this rank."""
+        pass_ = self.current_pass
+        self._pass_started = time.perf_counter()
+        self._sums = {}
+        if pass_.realigns:
             self.state = self.state.realigned()
-        step.prepare(self.state)
-        aligner = self.state.aligner.model
-        if self._vocabulary is None or self._vocabulary[0] is not aligner.lexicon:
-            words = PronunciationTable.of(
+        pass_.prepare(self.state)
+        self._refresh_pronunciations(self.state.aligner.model)
+        return [batch for batch in self._sized_batches(pass_) if pass_.reads(batch)]
+
+    def _refresh_pronunciations(self, aligner: Model) -> None:
+        """The batches' graphs are kept as long as the table is, so it is rebuilt only for a new lexicon."""
+        if aligner.lexicon is not self._pronunciations_source:
+            self._pronunciations = PronunciationTable.of(
                 self.data.words, aligner.lexicon, aligner.topology, aligner.silence_probability
             )
-            self._vocabulary = aligner.lexicon, words
-        outputs = [system.model.output for system in (self.state.current, self.state.aligner)]
-        planned = gaussian_count(step.stage, self.data.hours(step.subset))
-        gaussians = max(planned, *(max(output.component_count, output.pdf_count) for output in outputs))
-        batches = self.data.batches(step.subset, gaussians, all(isinstance(o, DiagonalGmm) for o in outputs))
-        return [batch for batch in batches if (step.reads_held_out if batch.held_out else step.reads_training)]
+            self._pronunciations_source = aligner.lexicon
 
-    def work(self, batch: Batch, step: Pass) -> BatchView:
-        assert self._vocabulary
-        return BatchView(self.data, batch, self.state, step.stage, self._vocabulary[1])
+    def _sized_batches(self, pass_: Pass) -> list[Batch]:
+        """Sized for the largest model that the stage will score, so that mixing up does not regroup them."""
+        outputs = [self.state.current.model.output, self.state.aligner.model.output]
+        planned = gaussian_count(pass_.stage, self.data.hours(pass_.subset))
+        present = max(max(output.component_count, output.pdf_count) for output in outputs)
+        diagonal = all(isinstance(output, DiagonalGmm) for output in outputs)
+        return self.data.batches(pass_.subset, gaussians=max(planned, present), diagonal=diagonal)
+
+    def view(self, batch: Batch, pass_: Pass) -> BatchView:
+        """`batch` under the present state. A pass must have begun."""
+        assert self._pronunciations
+        return BatchView(self.data, batch, state=self.state, stage=pass_.stage, pronunciations=self._pronunciations)
 
     def training_step(self, batch: int, batch_idx: int) -> None:
-        batches, step = self.begin_pass(), self.current_pass
-        device, width = self.data.compute.device, self.data.compute.workers
-        for first in range(0, len(batches), width):
+        """Gather this rank's statistics for one pass, a batch to each worker at a time."""
+        batches = self.begin_pass()
+        pass_ = self.current_pass
+        workers = self.data.compute.workers
+        for first in range(0, len(batches), workers):
+            end = first + workers
             if self.monitor:
-                self.monitor.working(step, first / len(batches))
-            for sums in parallel_map(lambda part: step.gather(self.work(part, step)), batches[first : first + width]):
-                placed = {key: ranks.map_tensors(value, lambda x: on_device(x, device)) for key, value in sums.items()}
-                ranks.add_into(self._sums, placed)
-            # Batches are in order of speaker, so only the next one can continue a speaker already met.
-            to_come = {int(self.data.speakers[later.numbers[0]]) for later in batches[first + width :][:1]}
-            step.condense(self.state, self._sums, to_come | self.data.shared_speakers)
+                self.monitor.show_progress(pass_, share_done=first / len(batches))
+            self._gather(pass_, batches[first:end])
+            pass_.condense(self.state, self._sums, self._unfinished_speakers(batches[end:]))
+
+    def _gather(self, pass_: Pass, batches: list[Batch]) -> None:
+        """Sums are added in the batches' order, so the total does not depend on which thread ends first."""
+        device = self.data.compute.device
+        for sums in parallel_map(lambda batch: pass_.gather(self.view(batch, pass_)), batches):
+            # A batch too long for the GPU has run on the CPU.
+            ranks.add_into(self._sums, ranks.map_sums(sums, lambda tensor: on_device(tensor, device)))
+
+    def _unfinished_speakers(self, remaining: list[Batch]) -> set[int]:
+        """Speakers whose sums on this rank may be only a part of the whole."""
+        if not remaining:
+            return self.data.shared_speakers
+        # Batches are in order of speaker, so only the next utterance can continue a speaker already met.
+        next_utterance = remaining[0].numbers[0]
+        return self.data.shared_speakers | {int(self.data.speakers[next_utterance])}
 
     def on_train_epoch_end(self) -> None:
         """Rank 0 alone updates, and sends the others its checkpoint, so that ranks cannot drift apart."""
-        sums, sent = ranks.reduce_to_first(self._sums, self.data.compute.device)
+        sums, bytes_reduced = ranks.reduce_to_first(self._sums, self.data.compute.device)
         self._sums = {}
-        checkpoint = self._update(sums, sent) if self.monitor else b""
-        checkpoint = ranks.from_first_rank(checkpoint)
-        if not self.monitor:
-            self.state = from_checkpoint(checkpoint, self._checkpoint)
+        if ranks.rank() == 0:
+            checkpoint = self._end_pass(sums, bytes_reduced)
+            ranks.from_first_rank(checkpoint)
+        else:
+            checkpoint = ranks.from_first_rank(b"")
+            self.state = from_checkpoint(checkpoint, self._checkpoint_path)
         self.trainer.should_stop = self.finished
 
-    def _update(self, sums: ranks.Sums, sent: int) -> bytes:
+    def _end_pass(self, sums: ranks.Sums, bytes_reduced: int) -> bytes:
+        """Update, move on to the next pass and save. Returns the checkpoint."""
         assert self.monitor
-        step = self.current_pass
-        if "training" in sums and not sums["training"][1]:
-            raise UserError(
-                f"No utterance could be aligned in the stage {step.stage_name}. Check that the transcripts "
-                f"match the audio, or raise recipe.stages.{step.stage_name}.beam."
-            )
-        state, diagnostics = step.update(
-            self.state.with_model(unadapted_output=None) if step.reads_training else self.state, sums
-        )
-        model = state.current.model
-        record = {"stage": step.stage_name, "kind": step.kind, **diagnostics}
-        record |= {"pdfs": model.tree.pdf_count, "gaussians": model.output.component_count, "bytes_reduced": sent}
-        record["seconds"] = round(time.perf_counter() - self._started, 3)
+        pass_ = self.current_pass
+        state, diagnostics = self._update(pass_, sums)
+        record = self._record(pass_, state.current.model, diagnostics, bytes_reduced)
         self.state = self._advanced(replace(state, history=(*state.history, record)))
-        self.monitor.passed(step, self.state)
-        if self.finished or self.current_pass.stage_name != step.stage_name:
-            save_model(model, self.job.out / "stages" / step.stage_name)
-            self.monitor.stage_ended(step, self.state, lambda batch: self.work(batch, step))
+        self.monitor.pass_ended(pass_, self.state)
+
+        if self.finished or self.current_pass.stage_name != pass_.stage_name:
+            save_model(self.state.current.model, self.job.out / "stages" / pass_.stage_name)
+            self.monitor.stage_ended(pass_, self.state, view_of=lambda batch: self.view(batch, pass_))
+
         checkpoint = to_checkpoint(self.state)
-        atomic.write_bytes(self._checkpoint, checkpoint, durable=True)
+        atomic.write_bytes(self._checkpoint_path, checkpoint, durable=True)
         return checkpoint
 
+    def _update(self, pass_: Pass, sums: ranks.Sums) -> Outcome:
+        if nothing_aligned(sums):
+            raise UserError(
+                f"No utterance could be aligned in the stage {pass_.stage_name}. Check that the transcripts "
+                f"match the audio, or raise recipe.stages.{pass_.stage_name}.beam."
+            )
+        state = self.state
+        if pass_.reads_training:  # the speaker-independent Gaussians would no longer match the model
+            state = state.with_model(unadapted_output=None)
+        return pass_.update(state, sums)
+
+    def _record(self, pass_: Pass, model: Model, diagnostics: Diagnostics, bytes_reduced: int) -> PassRecord:
+        return {
+            "stage": pass_.stage_name,
+            "kind": pass_.kind,
+            **diagnostics,
+            "pdfs": model.tree.pdf_count,
+            "gaussians": model.output.component_count,
+            "bytes_reduced": bytes_reduced,
+            "seconds": round(time.perf_counter() - self._pass_started, 3),
+        }
+
     def _advanced(self, state: State) -> State:
+        """At the next pass that is needed, or at the end of the plan."""
         position = state.position + 1
         while position < len(self.plan) and not self.plan[position].is_needed(state):
             position += 1

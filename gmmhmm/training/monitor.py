@@ -7,21 +7,19 @@ from pathlib import Path
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
-from gmmhmm.acoustic.tree import ROOT
-from gmmhmm.audio.reading import read_audio
+from gmmhmm.acoustic.model import Model
 from gmmhmm.errors import UtteranceError
-from gmmhmm.formats.intervals import Interval
-from gmmhmm.kernels.ragged import runs_of
 from gmmhmm.progress import progress_bar, say
-from gmmhmm.report.pictures import alignment_figure, pixels
-from gmmhmm.search.compute import Compute
-from gmmhmm.search.trellis.banded import Pruning
-from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
-from gmmhmm.training.data import Batch
+from gmmhmm.report.pictures import pixels
+from gmmhmm.training.batch_view import BatchView
+from gmmhmm.training.batches import Batch
+from gmmhmm.training.history import stage_summary
 from gmmhmm.training.passes.base import Pass
+from gmmhmm.training.sample_alignment import sample_batch, sample_figure
 from gmmhmm.training.state import State
 
-_SCALARS = {
+# TensorBoard's tag for each key of a pass's record.
+_SCALAR_TAGS = {
     "likelihood": "likelihood_per_frame/train",
     "valid_likelihood": "likelihood_per_frame/valid",
     "valid_wer": "wer/valid",
@@ -32,92 +30,82 @@ _SCALARS = {
     "floored": "update/floored_variances",
     "starved": "update/starved_gaussians",
 }
-_PICTURE_SECONDS = 3.0
-_LONGEST_PICTURE = 4000  # frames
+_HISTOGRAM_BINS = 30
 
 
 class Monitor:
-    """Lives on rank 0."""
+    """Reports on the run from rank 0. TensorBoard's step is the number of passes that have run."""
 
     def __init__(self, out: Path, plan: list[Pass], state: State) -> None:
-        self._writer = SummaryWriter(str(out / "tensorboard"), purge_step=len(state.history) + 1)
-        self._bar = progress_bar("training", len(plan), "pass", initial=state.position)
+        passes_done = len(state.history)
+        # A killed run may have logged a pass that it did not save.
+        self._writer = SummaryWriter(str(out / "tensorboard"), purge_step=passes_done + 1)
+        self._bar = progress_bar("training", total=len(plan), unit="pass", initial=state.position)
         if 0 < state.position < len(plan):
-            say(f"Resuming in the stage {plan[state.position].stage_name}, after {len(state.history)} passes.")
+            say(f"Resuming in the stage {plan[state.position].stage_name}, after {passes_done} passes.")
 
-    def working(self, step: Pass, share: float) -> None:
-        done = f" {share:.0%}" if share else ""
-        self._bar.set_description(f"{step.stage_name}: {step.kind}{done}")
+    def show_progress(self, pass_: Pass, share_done: float) -> None:
+        """Name the pass on the bar, with the share of this rank's batches that it has read."""
+        percentage = f" {share_done:.0%}" if share_done else ""
+        self._bar.set_description(f"{pass_.stage_name}: {pass_.kind}{percentage}")
 
-    def passed(self, step: Pass, state: State) -> None:
-        record, number = state.history[-1], len(state.history)
-        for key in _SCALARS.keys() & record.keys():
-            self._writer.add_scalar(_SCALARS[key], record[key], number)
-        self._writer.add_scalar("data/skipped_utterances", len(step.resources.data.skipped) + len(state.failed), number)
+    def pass_ended(self, pass_: Pass, state: State) -> None:
+        """Log the latest record of `state`, and move the bar to its position."""
+        record = state.history[-1]
+        step = len(state.history)
+        for key, tag in _SCALAR_TAGS.items():
+            if key in record:
+                self._writer.add_scalar(tag, record[key], step)
+        skipped = len(pass_.resources.data.skipped) + len(state.failed)
+        self._writer.add_scalar("data/skipped_utterances", skipped, step)
         if "likelihood" in record:
-            frames = state.current.model.occupancy.clamp(min=1).log10().numpy()
-            counts, edges = np.histogram(frames, 30)
-            # Not add_histogram, which fails on torch 1.13 with a later numpy.
-            sums = frames.min(), frames.max(), len(frames), frames.sum(), np.square(frames).sum()
-            self._writer.add_histogram_raw(
-                "occupancy/log10_frames_per_pdf", *sums, edges[1:].tolist(), counts.tolist(), number
-            )
-            self._bar.set_postfix(
-                likelihood=f"{record['likelihood']:.2f}", gaussians=record["gaussians"], refresh=False
-            )
+            self._log_occupancy(state.current.model, step)
+            likelihood = f"{record['likelihood']:.2f}"
+            self._bar.set_postfix(likelihood=likelihood, gaussians=record["gaussians"], refresh=False)
         self._writer.flush()  # before the checkpoint, or a killed run would leave a gap in the curves
         self._bar.update(state.position - self._bar.n)
 
-    def stage_ended(self, step: Pass, state: State, work_on: Callable[[Batch], BatchView]) -> None:
-        summary = stage_summary(state, step.stage_name)
-        wer = f", validation WER {summary['valid_wer']:.1f}%" if "valid_wer" in summary else ""
-        fit = f", log-likelihood {summary['likelihood']:.2f} a frame" if "likelihood" in summary else ""
-        size = f"{summary['pdfs']} pdfs, {summary['gaussians']} Gaussians"
-        say(f"{step.stage_name}: {size}{fit}{wer}, {summary['seconds']:.1f} s")
-        data = step.resources.data
-        numbers = data.chosen(step.subset)
-        number = numbers[np.abs(data.frames[numbers] * data.features.seconds_per_frame - _PICTURE_SECONDS).argmin()]
-        if data.frames[number] <= _LONGEST_PICTURE:
+    def _log_occupancy(self, model: Model, step: int) -> None:
+        log_frames = model.occupancy.clamp(min=1).log10().numpy()
+        counts, edges = np.histogram(log_frames, bins=_HISTOGRAM_BINS)
+        # Not add_histogram, which fails on torch 1.13 with a later numpy.
+        self._writer.add_histogram_raw(
+            "occupancy/log10_frames_per_pdf",
+            min=log_frames.min(),
+            max=log_frames.max(),
+            num=len(log_frames),
+            sum=log_frames.sum(),
+            sum_squares=np.square(log_frames).sum(),
+            bucket_limits=edges[1:].tolist(),
+            bucket_counts=counts.tolist(),
+            global_step=step,
+        )
+
+    def stage_ended(self, last_pass: Pass, state: State, view_of: Callable[[Batch], BatchView]) -> None:
+        """Print the stage's figures, and draw how its model aligns one utterance."""
+        say(_stage_line(state, last_pass.stage_name))
+        batch = sample_batch(last_pass.resources.data, last_pass.subset)
+        if batch is not None:
             with suppress(UtteranceError):  # training reads the cache, so it can go on without the audio
-                self._draw(work_on(Batch(np.array([number]), False, Compute())), len(state.history))
+                self._draw(view_of(batch), len(state.history))
         self._writer.flush()
 
-    def _draw(self, work: BatchView, number: int) -> None:
-        system, graphs = work.state.current, work.graphs
-        best, soft = (work.align(system, Pruning(400.0, 0.2, viterbi, MIN_POSTERIOR)) for viterbi in (True, False))
-        path = best.cells().states[::-1]
-        if not len(path):
-            return
-        model, utterance = system.model, work.batch.numbers[0]
-        spelled = [work.data.words[word] or "<unk>" for word in work.data.transcripts[utterance]] + [""]
-        phones = model.topology.root_phones[graphs.states[path, ROOT]]
-
-        def tier(keys: np.ndarray, labels: list[str]) -> list[Interval]:
-            edges = runs_of(keys)
-            times = model.front_end.boundary_times(edges)
-            return [
-                Interval(labels[edge], start, end) for edge, start, end in zip(edges, times, times[1:]) if labels[edge]
-            ]
-
-        tiers = {
-            "words": tier(graphs.words[path], [spelled[word] for word in graphs.words[path]]),
-            "phones": tier(graphs.instances[path], [model.topology.phones[phone] for phone in phones]),
-        }
-        occupancy = soft.occupancy(np.arange(len(graphs.states)), len(graphs.states)).dense().numpy()
-        audio = read_audio(work.data.utterances[utterance], model.front_end.settings.sample_rate)
-        figure = alignment_figure(
-            audio, tiers, work.data.utterances[utterance].id, occupancy[:, occupancy.max(0) > 0.05]
-        )
-        self._writer.add_image("alignment", pixels(figure), number, dataformats="HWC")
+    def _draw(self, view: BatchView, step: int) -> None:
+        figure = sample_figure(view)
+        if figure is not None:
+            self._writer.add_image("alignment", pixels(figure), step, dataformats="HWC")
 
     def close(self) -> None:
         self._bar.close()
         self._writer.close()
 
 
-def stage_summary(state: State, name: str) -> dict[str, float]:
-    """The latest of each headline figure in one stage."""
-    records = [record for record in state.history if record["stage"] == name]
-    keys = ("pdfs", "gaussians", "likelihood", "valid_likelihood", "valid_wer")
-    latest = {key: record[key] for record in records for key in keys if key in record}
-    return latest | {"passes": len(records), "seconds": round(sum(record["seconds"] for record in records), 2)}
+def _stage_line(state: State, stage_name: str) -> str:
+    summary = stage_summary(state.history, stage_name)
+    parts = [f"{summary['pdfs']} pdfs", f"{summary['gaussians']} Gaussians"]
+    if "likelihood" in summary:
+        parts.append(f"log-likelihood {summary['likelihood']:.2f} a frame")
+    if "valid_wer" in summary:
+        parts.append(f"validation WER {summary['valid_wer']:.1f}%")
+    parts.append(f"{summary['seconds']:.1f} s")
+    return f"{stage_name}: {', '.join(parts)}"

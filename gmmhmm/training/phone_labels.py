@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,70 +22,117 @@ UNLABELLED = -1
 
 _PAUSES = frozenset({"", "sp", "h#", "pau", "epi", "<sil>", "<eps>", "!sil"})
 _DECORATED = re.compile(r"(?:[^-]+-)?(.+?)(?:_[BEIS])?(?:\+.+)?")  # HTK's contexts, and Kaldi's word positions
+_MOST_LABELS_SHOWN = 20
+_MOST_PHONES_SHOWN = 60
 
-Labels = Mapping[str, Sequence[Interval]]
-
-
-def _phone_number(label: str, phones: Sequence[str]) -> int:
-    bare = match[1] if (match := _DECORATED.fullmatch(label)) else label
-    forms = [form for name in (label, bare) for form in (name, without_stress(name))]
-    for form in (*forms, *map(str.upper, forms), *map(str.lower, forms)):
-        if form in phones:
-            return phones.index(form)
-    return SILENCE if label.lower() in _PAUSES else UNLABELLED
+Labels = Mapping[str, Sequence[Interval]]  # by the ID of an utterance or a recording
 
 
-def _own_labels(utterance: Utterance, labels: Labels, stems: Counter[str]) -> tuple[Sequence[Interval], float]:
-    """An utterance's labels, and the time on their clock at which it starts."""
-    stem = PurePosixPath(utterance.id).name
-    for key in (utterance.id, field_id(utterance.id), *([stem] if stems[stem] == 1 else [])):
-        if key in labels:
-            return labels[key], 0.0
-    return labels.get(utterance.recording or utterance.audio.stem * (utterance.end is not None), ()), utterance.start
+class _Spans(NamedTuple):
+    """One utterance's labels, in seconds from its start."""
+
+    phones: np.ndarray  # numbers, or UNLABELLED
+    starts: np.ndarray
+    ends: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class PhoneLabels:
-    spans: dict[int, np.ndarray]  # by the utterance's number: rows of (phone, start, end), in seconds
+    """The phone boundaries that a run starts from, for those utterances that have them."""
+
+    spans: dict[int, _Spans]  # by the utterance's number
     warnings: list[str]
 
     @classmethod
     def match(cls, labels: Labels, utterances: Mapping[int, Utterance], phones: Sequence[str]) -> "PhoneLabels":
+        """Raises `UserError` if `labels` has none of `utterances`, or none of `phones`."""
         names = {interval.label for intervals in labels.values() for interval in intervals}
-        numbers = {name: _phone_number(name.strip(), phones) for name in names}
-        stems = Counter(PurePosixPath(utterance.id).name for utterance in utterances.values())
-        spans = {}
-        for number, utterance in utterances.items():
-            intervals, start = _own_labels(utterance, labels, stems)
-            if intervals:
-                spans[number] = np.array([(numbers[i.label], i.start - start, i.end - start) for i in intervals])
+        phone_numbers = {name: _phone_number(name.strip(), phones) for name in names}
+        spans = _spans_by_utterance(labels, utterances, phone_numbers)
         if not spans:
             raise UserError(
                 f"labels= has none of the training utterances: it has IDs such as {next(iter(labels))}, "
                 f"and the corpus {next(iter(utterances.values())).id}. Name each utterance's labels by its ID."
             )
-        strangers = " ".join(sorted(name for name in names if numbers[name] == UNLABELLED)[:20])
-        if max(rows[:, 0].max() for rows in spans.values()) <= SILENCE:
+
+        unknown = sorted(name for name in names if phone_numbers[name] == UNLABELLED)
+        unknown_text = " ".join(unknown[:_MOST_LABELS_SHOWN])
+        if not any((labelled.phones > SILENCE).any() for labelled in spans.values()):
             raise UserError(
-                f"labels= has none of the lexicon's phones, only: {strangers or 'pauses'}. "
-                f"Give labels among: {' '.join(phones[:60])}"
+                f"labels= has none of the lexicon's phones, only: {unknown_text or 'pauses'}. "
+                f"Give labels among: {' '.join(phones[:_MOST_PHONES_SHOWN])}"
             )
-        warnings = [f"These labels are not phones of the lexicon, and were left out: {strangers}"] * bool(strangers)
+
+        warnings = []
+        if unknown_text:
+            warnings.append(f"These labels are not phones of the lexicon, and were left out: {unknown_text}")
         if len(spans) < len(utterances):
             warnings.append(f"{len(spans)} of {len(utterances)} training utterances have labels to start from.")
         return cls(spans, warnings)
 
     def roots(self, number: int, frames: int, model: Model) -> np.ndarray:
-        """Each frame's root: a phone's states share its frames equally, and a gap between labels is silence."""
+        """[frames]: each frame's root, or UNLABELLED. A phone's states share its frames equally, and a gap is silence.
+
+        Say that silence has root 0, and a phone with roots 2 and 3 covers frames 1 to 4 of six. The segments then
+        have 1, 4 and 1 frames, and the roots are [0, 2, 2, 3, 3, 0].
+        """
         if number not in self.spans:
             return np.full(frames, UNLABELLED)
-        spans, topology = self.spans[number], model.topology
+        spans = self.spans[number]
         edges = model.front_end.boundary_times(np.arange(frames + 1))
         middles = (edges[:-1] + edges[1:]) / 2
-        latest = spans[:, 1].searchsorted(middles, "right") - 1
-        inside = (latest >= 0) & (middles < spans[latest, 2])
-        lengths = np.unique(2 * latest + ~inside, return_counts=True)[1]
-        run, place = expand(lengths)
-        phones = np.where(inside, spans[latest, 0], SILENCE).astype(np.int64)
-        roots = topology.first_root[phones] + place * topology.sizes[phones] // lengths[run]
-        return np.where(phones == UNLABELLED, UNLABELLED, roots)
+        latest_span = spans.starts.searchsorted(middles, side="right") - 1
+        in_span = (latest_span >= 0) & (middles < spans.ends[latest_span])
+        phones = np.where(in_span, spans.phones[latest_span], SILENCE)
+
+        # Span i is segment 2i, and the gap after it is segment 2i + 1.
+        _, segment_lengths = np.unique(2 * latest_span + ~in_span, return_counts=True)
+        segment, place = expand(segment_lengths)
+        states = place * model.topology.sizes[phones] // segment_lengths[segment]
+        return np.where(phones == UNLABELLED, UNLABELLED, model.topology.first_root[phones] + states)
+
+
+def _phone_number(label: str, phones: Sequence[str]) -> int:
+    """The phone that `label` names, if need be without its context, its stress or its case."""
+    decorated = _DECORATED.fullmatch(label)
+    bare = decorated[1] if decorated else label
+    forms = [label, without_stress(label), bare, without_stress(bare)]
+    upper_case = [form.upper() for form in forms]
+    lower_case = [form.lower() for form in forms]
+    for form in forms + upper_case + lower_case:
+        if form in phones:
+            return phones.index(form)
+    return SILENCE if label.lower() in _PAUSES else UNLABELLED
+
+
+def _spans_by_utterance(
+    labels: Labels, utterances: Mapping[int, Utterance], phone_numbers: Mapping[str, int]
+) -> dict[int, _Spans]:
+    stem_counts = Counter(PurePosixPath(utterance.id).name for utterance in utterances.values())
+    spans = {}
+    for number, utterance in utterances.items():
+        intervals, offset = _find_labels(utterance, labels, stem_counts)
+        if intervals:
+            spans[number] = _Spans(
+                phones=np.array([phone_numbers[interval.label] for interval in intervals], np.int64),
+                starts=np.array([interval.start - offset for interval in intervals]),
+                ends=np.array([interval.end - offset for interval in intervals]),
+            )
+    return spans
+
+
+def _find_labels(utterance: Utterance, labels: Labels, stem_counts: Counter[str]) -> tuple[Sequence[Interval], float]:
+    """An utterance's labels, or else its recording's, and the time on their clock at which it starts."""
+    keys = [utterance.id, field_id(utterance.id)]
+    stem = PurePosixPath(utterance.id).name
+    if stem_counts[stem] == 1:
+        keys.append(stem)
+    for key in keys:
+        if key in labels:
+            return labels[key], 0.0
+
+    recording = utterance.recording or ""
+    is_segment = utterance.end is not None
+    if not recording and is_segment:
+        recording = utterance.audio.stem
+    return labels.get(recording, ()), utterance.start

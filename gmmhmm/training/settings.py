@@ -9,11 +9,13 @@ from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.schema import bounded
 from gmmhmm.statistics.settings import UpdateSettings
 
-OPENINGS = ("flat", "uniform")  # starts that need no stage before
+_STARTS_FROM_NOTHING = ("flat", "uniform")
 
 
 @dataclass(frozen=True)
 class MmiSettings:
+    """Boosted MMI, for a stage with algorithm=mmi."""
+
     boost: float = bounded(0.3, 0, 10)  # nats that a rival gains for each frame of a wrong phone
     e: float = bounded(2.0, 0.1)  # extended Baum-Welch's E; lower takes larger steps
     smoothing: float = bounded(400.0, 0)  # I-smoothing: frames' worth of pull towards the last pass's Gaussian
@@ -24,6 +26,8 @@ class MmiSettings:
 
 @dataclass(frozen=True)
 class Stage:
+    """One step of a recipe: how it starts, the passes that follow, and the size and kind of model it ends with."""
+
     start: Literal["flat", "uniform", "tree", "previous"] = "previous"
     hours: float | None = bounded(None, 0.001)  # of speech to train on; the last stage ends on all of it
     perturb_below: float = bounded(0.0, 0)  # a corpus of fewer hours is also heard 10% slower and faster
@@ -59,9 +63,21 @@ class Stage:
     update: UpdateSettings = field(default_factory=UpdateSettings)
     mmi: MmiSettings = field(default_factory=MmiSettings)  # for algorithm=mmi
 
+    @property
+    def starts_from_nothing(self) -> bool:
+        """Whether it needs no stage or model before it."""
+        return self.start in _STARTS_FROM_NOTHING
+
+    @property
+    def adapts(self) -> bool:
+        """Whether it estimates a transform for each speaker."""
+        return self.adaptation != "none"
+
 
 @dataclass(frozen=True)
 class Recipe:
+    """Named stages, in the order in which they run. Making one raises `UserError` if they cannot work together."""
+
     stages: dict[str, Stage] = field(default_factory=dict)
     whole_words: bool = False  # each word of the transcripts is one unit, and no lexicon is read
 
@@ -69,69 +85,39 @@ class Recipe:
         if not self.stages:
             raise UserError("The recipe has no stages.")
         for number, (name, stage) in enumerate(self.stages.items()):
-            if not name.replace("-", "_").isidentifier():
-                raise UserError(f"The stage name '{name}' must be letters, digits, _ and -: it names a folder.")
-            if stage.start in OPENINGS and number:
-                raise UserError(
-                    f"recipe.stages.{name}.start={stage.start} is not valid: only the first stage starts from nothing."
-                )
-            if stage.untied and stage.start != "tree":
-                raise UserError(f"recipe.stages.{name}.untied=true needs start=tree.")
-            if stage.start in OPENINGS and (stage.lda or stage.pronunciations or stage.adaptation != "none"):
-                raise UserError(f"recipe.stages.{name}: lda, adaptation and pronunciations need a stage before.")
-            reshapes = stage.start != "previous" or stage.lda or stage.mllt_passes or stage.mixtures != "split"
-            if stage.algorithm == "mmi" and reshapes:
-                raise UserError(
-                    f"recipe.stages.{name}: algorithm=mmi refines the Gaussians of the stage before. "
-                    "It needs start=previous, and no lda, mllt_passes or mixtures=kmeans."
-                )
+            _check_stage_name(name)
+            _check_stage_start(name, stage, is_first=number == 0)
+            _check_mmi(name, stage)
         self.check_outputs()
 
     def check_outputs(self, kind: str = "diagonal", adapted: bool = False) -> None:
-        """Refuse stages that cannot work, if the first is handed outputs of this kind."""
-        projected = False
+        """Refuse stages that cannot work, if the first is handed outputs of this kind, speaker-adapted or not."""
+        after_lda = False
         for name, stage in self.stages.items():
             if stage.lda:  # which leaves diagonal Gaussians over unadapted features
-                kind, adapted, projected = "diagonal", False, True
-            if stage.adaptation == "vtln" and projected:
-                raise UserError(f"recipe.stages.{name}: adaptation=vtln cannot follow LDA. See recipe=vtln.")
-            if stage.adaptation != "none" and kind != "diagonal":
-                raise UserError(
-                    f"recipe.stages.{name}: speaker adaptation needs diagonal Gaussians, and the stage is handed "
-                    f"{kind} outputs. Put the stage with output={kind} last, in a recipe without adaptation."
-                )
-            kind = kind if stage.start == "previous" else "diagonal"
-            if kind == "discrete" and stage.output:
-                raise UserError(
-                    f"recipe.stages.{name}: discrete outputs cannot be converted. Set output=null, or start=tree."
-                )
-            kind, adapted = stage.output or kind, adapted or stage.adaptation != "none"
-            needs = {
-                "speaker adaptation, here or in an earlier stage,": adapted,
-                "MLLT (mllt_passes)": bool(stage.mllt_passes),
-                "algorithm=mmi": stage.algorithm == "mmi",
-                "mixtures=kmeans": stage.mixtures == "kmeans",
-            }
-            if kind != "diagonal" and any(needs.values()):
-                raise UserError(
-                    f"recipe.stages.{name}: {max(needs, key=needs.__getitem__)} needs diagonal Gaussians, "
-                    f"not {kind} outputs. Do without it, or see recipe={kind}."
-                )
+                kind = "diagonal"
+                adapted = False
+                after_lda = True
+            _check_adaptation(name, stage, kind, after_lda)
+            kind = _resulting_kind(name, stage, kind)
+            adapted = adapted or stage.adapts
+            if kind != "diagonal":
+                _check_needs_no_diagonal(name, stage, kind, adapted)
 
     def check_start(self, has_model: bool, has_labels: bool) -> None:
         """Refuse `model=` or `labels=` if the first stage would not use it, and their lack if it would."""
         name, stage = next(iter(self.stages.items()))
         if has_model and has_labels:
             raise UserError("Give model= or labels= to start from, not both.")
-        if has_model and stage.start in OPENINGS:
+        if has_model and stage.starts_from_nothing:
             raise UserError(
                 f"model= would not be used, since the stage {name} starts from nothing. "
                 f"Add recipe=retrain, or recipe.stages.{name}.start=previous."
             )
-        if not has_model and stage.start not in OPENINGS:
+        if not has_model and not stage.starts_from_nothing:
             raise UserError(
                 f"The first stage, {name}, has start={stage.start}, so it needs model=... to start from. "
-                f"To start from nothing, give it start={' or '.join(OPENINGS)}."
+                f"To start from nothing, give it start={' or '.join(_STARTS_FROM_NOTHING)}."
             )
 
 
@@ -143,3 +129,65 @@ class TrainingSettings:
     features: FeatureSettings = field(default_factory=FeatureSettings)
     topology: TopologySettings = field(default_factory=TopologySettings)
     seed: int = bounded(0, 0, 2**31)
+
+
+def _check_stage_name(name: str) -> None:
+    if not name.replace("-", "_").isidentifier():
+        raise UserError(f"The stage name '{name}' must be letters, digits, _ and -: it names a folder.")
+
+
+def _check_stage_start(name: str, stage: Stage, is_first: bool) -> None:
+    if stage.starts_from_nothing and not is_first:
+        raise UserError(
+            f"recipe.stages.{name}.start={stage.start} is not valid: only the first stage starts from nothing."
+        )
+    if stage.untied and stage.start != "tree":
+        raise UserError(f"recipe.stages.{name}.untied=true needs start=tree.")
+    needs_alignments = stage.lda or stage.pronunciations or stage.adapts
+    if stage.starts_from_nothing and needs_alignments:
+        raise UserError(f"recipe.stages.{name}: lda, adaptation and pronunciations need a stage before.")
+
+
+def _check_mmi(name: str, stage: Stage) -> None:
+    replaces_gaussians = stage.start != "previous" or stage.mixtures != "split"
+    changes_features = stage.lda or stage.mllt_passes
+    if stage.algorithm == "mmi" and (replaces_gaussians or changes_features):
+        raise UserError(
+            f"recipe.stages.{name}: algorithm=mmi refines the Gaussians of the stage before. "
+            "It needs start=previous, and no lda, mllt_passes or mixtures=kmeans."
+        )
+
+
+def _check_adaptation(name: str, stage: Stage, kind: str, after_lda: bool) -> None:
+    """The first transforms are estimated with the outputs that the stage is handed, which are of `kind`."""
+    if stage.adaptation == "vtln" and after_lda:
+        raise UserError(f"recipe.stages.{name}: adaptation=vtln cannot follow LDA. See recipe=vtln.")
+    if stage.adapts and kind != "diagonal":
+        raise UserError(
+            f"recipe.stages.{name}: speaker adaptation needs diagonal Gaussians, and the stage is handed "
+            f"{kind} outputs. Put the stage with output={kind} last, in a recipe without adaptation."
+        )
+
+
+def _resulting_kind(name: str, stage: Stage, handed_kind: str) -> str:
+    """The kind of output that the stage trains. Refuses a conversion that does not exist."""
+    kind = handed_kind if stage.start == "previous" else "diagonal"
+    if kind == "discrete" and stage.output:
+        raise UserError(f"recipe.stages.{name}: discrete outputs cannot be converted. Set output=null, or start=tree.")
+    return stage.output or kind
+
+
+def _check_needs_no_diagonal(name: str, stage: Stage, kind: str, adapted: bool) -> None:
+    """For a stage that trains outputs of another `kind`, refuse the methods that only diagonal Gaussians have."""
+    methods = {
+        "speaker adaptation, here or in an earlier stage,": adapted,
+        "MLLT (mllt_passes)": bool(stage.mllt_passes),
+        "algorithm=mmi": stage.algorithm == "mmi",
+        "mixtures=kmeans": stage.mixtures == "kmeans",
+    }
+    for method, is_used in methods.items():
+        if is_used:
+            raise UserError(
+                f"recipe.stages.{name}: {method} needs diagonal Gaussians, "
+                f"not {kind} outputs. Do without it, or see recipe={kind}."
+            )

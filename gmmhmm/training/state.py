@@ -15,63 +15,101 @@ from torch import Tensor
 from gmmhmm.acoustic import storage
 from gmmhmm.acoustic.model import Model
 from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.training.history import PassRecord
 
 CHECKPOINT = "checkpoint.safetensors"
 CHECKPOINT_VERSION = 1
 
+_HEADER_LENGTH = struct.Struct("<Q")  # a safetensors file starts with the length of its JSON header
+
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """A model with the transforms of the corpus's speakers: all that is needed to score the corpus."""
+
     model: Model
     transforms: Tensor | None = None  # [speakers, D, D + 1], if the model is speaker-adapted
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Posteriors are not stored: `aligner` gives the same ones again, so a resumed run loses nothing."""
+    """Training between two passes.
+
+    Posteriors are not stored: `aligner` gives the same ones again, so a resumed run loses nothing.
+    """
 
     current: System
     aligner: System  # whose posteriors the passes use; an earlier `current`
     aligned_at: int = 0  # the pass at which it was taken
     position: int = 0  # the next pass of the plan
-    history: tuple[dict[str, Any], ...] = ()  # a record for each pass that has run
+    history: tuple[PassRecord, ...] = ()  # a record for each pass that has run
     failed: tuple[int, ...] = ()  # utterances that had no path in the latest pass
 
     def with_model(self, **changes: Any) -> "State":
-        return replace(self, current=replace(self.current, model=replace(self.current.model, **changes)))
+        """With these fields of the current model replaced."""
+        model = replace(self.current.model, **changes)
+        return replace(self, current=replace(self.current, model=model))
 
     def realigned(self) -> "State":
+        """With the current system as the aligner."""
         return replace(self, aligner=self.current, aligned_at=self.position)
 
 
-_ROLES = ("current", "aligner")
-_PLAIN = ("aligned_at", "position", "history", "failed")
-
-
-def _bytes_tensor(data: bytes) -> Tensor:
-    return torch.frombuffer(bytearray(data), dtype=torch.uint8)
-
-
-def _checksum(tensors: dict[str, Tensor]) -> int:
-    checksum = 0
-    for name in sorted(tensors):
-        checksum = zlib.crc32(tensors[name].contiguous().numpy().reshape(-1).view("u1").data, checksum)
-    return checksum
-
-
 def to_checkpoint(state: State) -> bytes:
-    notes: dict[str, Any] = {name: getattr(state, name) for name in _PLAIN}
+    """A safetensors file. Its tensors are `current/...`, `aligner/...`, and `notes`, which is the rest as JSON."""
+    notes: dict[str, Any] = {
+        "aligned_at": state.aligned_at,
+        "position": state.position,
+        "history": state.history,
+        "failed": state.failed,
+    }
     tensors: dict[str, Tensor] = {}
-    for role in _ROLES:
-        system: System = getattr(state, role)
-        notes[role], own = storage.pack(system.model)
-        notes[role]["graphemes"] = system.model.lexicon.graphemes
-        own["lexicon"] = _bytes_tensor(system.model.lexicon.to_text().encode())
-        own |= {} if system.transforms is None else {"speaker_transforms": system.transforms}
-        tensors |= {f"{role}/{name}": tensor for name, tensor in own.items()}
+    for role, system in (("current", state.current), ("aligner", state.aligner)):
+        notes[role], system_tensors = _pack_system(system)
+        tensors |= {f"{role}/{name}": tensor for name, tensor in system_tensors.items()}
     tensors["notes"] = _bytes_tensor(json.dumps(notes).encode())
-    header = {"format": "gmmhmm-checkpoint", "format_version": CHECKPOINT_VERSION, "crc32": _checksum(tensors)}
-    return storage.serialise(tensors, {name: str(value) for name, value in header.items()})
+    metadata = {
+        "format": "gmmhmm-checkpoint",
+        "format_version": str(CHECKPOINT_VERSION),
+        "crc32": str(_checksum(tensors)),
+    }
+    return storage.serialise(tensors, metadata)
+
+
+def from_checkpoint(data: bytes, path: Path) -> State:
+    """The inverse of `to_checkpoint`. Raises `UserError`, naming `path`, if `data` is damaged or too new."""
+    with storage.reading(path):
+        tensors = safetensors.torch.load(data)
+        metadata = _metadata(data)
+        storage.require_version(int(metadata["format_version"]), CHECKPOINT_VERSION, path)
+        if _checksum(tensors) != int(metadata["crc32"]):
+            raise ValueError("it does not match its checksum")
+        notes = json.loads(tensors["notes"].numpy().tobytes())
+        current = _unpack_system(notes["current"], _under("current/", tensors))
+        aligner = _unpack_system(notes["aligner"], _under("aligner/", tensors))
+        return State(
+            current=current,
+            aligner=_sharing_features(aligner, current),
+            aligned_at=notes["aligned_at"],
+            position=notes["position"],
+            history=tuple(notes["history"]),
+            failed=tuple(notes["failed"]),
+        )
+
+
+def _pack_system(system: System) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    lexicon = system.model.lexicon
+    description, tensors = storage.pack(system.model)
+    description["graphemes"] = lexicon.graphemes
+    tensors["lexicon"] = _bytes_tensor(lexicon.to_text().encode())
+    if system.transforms is not None:
+        tensors["speaker_transforms"] = system.transforms
+    return description, tensors
+
+
+def _unpack_system(description: dict[str, Any], tensors: dict[str, Tensor]) -> System:
+    lexicon = _lexicon(tensors["lexicon"].numpy().tobytes(), description["graphemes"])
+    return System(storage.unpack(description, tensors, lexicon), tensors.get("speaker_transforms"))
 
 
 @lru_cache(maxsize=2)
@@ -82,26 +120,36 @@ def _lexicon(text: bytes, graphemes: bool) -> Lexicon:
 
 def _sharing_features(system: System, other: System) -> System:
     """`system` with the very front end and transforms of `other` if they are equal, so features are computed once."""
-    pairs = (system.model.front_end.transform, other.model.front_end.transform), (system.transforms, other.transforms)
-    if all(a is b or (a is not None and b is not None and torch.equal(a, b)) for a, b in pairs):
+    same_front_end = _equal(system.model.front_end.transform, other.model.front_end.transform)
+    if same_front_end and _equal(system.transforms, other.transforms):
         return System(replace(system.model, front_end=other.model.front_end), other.transforms)
     return system
 
 
-def from_checkpoint(data: bytes, path: Path) -> State:
-    with storage.reading(path):
-        tensors = safetensors.torch.load(data)
-        header = json.loads(data[8 : 8 + struct.unpack_from("<Q", data)[0]])["__metadata__"]
-        storage.require_version(int(header["format_version"]), CHECKPOINT_VERSION, path)
-        if _checksum(tensors) != int(header["crc32"]):
-            raise ValueError("it does not match its checksum")
-        notes = json.loads(tensors["notes"].numpy().tobytes())
-        systems = []
-        for role in _ROLES:
-            own = {name.removeprefix(f"{role}/"): x for name, x in tensors.items() if name.startswith(f"{role}/")}
-            lexicon = _lexicon(own["lexicon"].numpy().tobytes(), notes[role]["graphemes"])
-            systems.append(System(storage.unpack(notes[role], own, lexicon), own.get("speaker_transforms")))
-        current, aligner = systems[0], _sharing_features(systems[1], systems[0])
-        return State(
-            current, aligner, notes["aligned_at"], notes["position"], tuple(notes["history"]), tuple(notes["failed"])
-        )
+def _equal(first: Tensor | None, second: Tensor | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return torch.equal(first, second)
+
+
+def _under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    return {name.removeprefix(prefix): tensor for name, tensor in tensors.items() if name.startswith(prefix)}
+
+
+def _metadata(data: bytes) -> dict[str, str]:
+    """The safetensors library reads metadata only from a file, and ranks are sent bytes."""
+    (length,) = _HEADER_LENGTH.unpack_from(data)
+    header = json.loads(data[_HEADER_LENGTH.size : _HEADER_LENGTH.size + length])
+    return header["__metadata__"]
+
+
+def _bytes_tensor(data: bytes) -> Tensor:
+    return torch.frombuffer(bytearray(data), dtype=torch.uint8)
+
+
+def _checksum(tensors: dict[str, Tensor]) -> int:
+    checksum = 0
+    for name in sorted(tensors):
+        raw = tensors[name].contiguous().numpy().reshape(-1).view("u1")
+        checksum = zlib.crc32(raw.data, checksum)
+    return checksum

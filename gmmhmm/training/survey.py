@@ -1,26 +1,31 @@
 """What the headers of a sample of the audio decide, before any features are computed."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gmmhmm.audio.reading import audio_info
-from gmmhmm.corpus.records import Corpus, Utterance
+from gmmhmm.corpus.records import Corpus
 from gmmhmm.errors import UtteranceError
-
-SPEEDS = (0.9, 1.1)
+from gmmhmm.training.sizes import SECONDS_PER_HOUR
 
 _HIGHEST_RATE = 16000
-_SAMPLE = 200  # utterances
+_SAMPLE_SIZE = 200  # utterances, at most
 
 
 @dataclass(frozen=True)
 class Survey:
+    """A corpus's usual sample rate and its size."""
+
     sample_rate: int  # the commonest, at most 16 kHz
     hours: float  # an estimate
 
     @classmethod
     def of(cls, corpus: Corpus) -> "Survey":
-        sample, rates, seconds = corpus.utterances[:: 1 + len(corpus.utterances) // _SAMPLE], Counter[int](), 0.0
+        """From utterances spread evenly through `corpus`."""
+        stride = 1 + len(corpus.utterances) // _SAMPLE_SIZE
+        sample = corpus.utterances[::stride]
+        rates: Counter[int] = Counter()
+        seconds = 0.0
         for utterance in sample:
             try:
                 info = audio_info(utterance)
@@ -28,10 +33,8 @@ class Survey:
                 continue  # it is reported when its features are computed
             rates[min(info.rate, _HIGHEST_RATE)] += 1
             seconds += info.duration
-        hours = seconds / max(len(sample), 1) * len(corpus.utterances) / 3600
-        return cls(max(rates, key=rates.__getitem__, default=_HIGHEST_RATE), hours)
-
-
-def speed_copies(corpus: Corpus) -> list[Utterance]:
-    """Played slower and faster, a speaker sounds like two more."""
-    return [replace(u, speed=speed, speaker=f"{u.speaker} at {speed}") for speed in SPEEDS for u in corpus.utterances]
+        mean_seconds = seconds / max(len(sample), 1)
+        return cls(
+            sample_rate=max(rates, key=lambda rate: rates[rate], default=_HIGHEST_RATE),
+            hours=mean_seconds * len(corpus.utterances) / SECONDS_PER_HOUR,
+        )

@@ -4,6 +4,8 @@ import json
 import weakref
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -19,7 +21,7 @@ from gmmhmm.formats.labels import read_labels
 from gmmhmm.runtime import ranks
 from gmmhmm.search.compute import Compute
 from gmmhmm.statistics import outer_products
-from gmmhmm.training.data import Batch
+from gmmhmm.training.batches import Batch
 from gmmhmm.training.module import EmModule
 from tests.processes import assert_same_models, finish, report, start, training
 
@@ -33,12 +35,23 @@ def tensors_in(*values):
     return [x for x in tree_flatten(values)[0] if torch.is_tensor(x)]
 
 
+def on_gpu(view):
+    return replace(view, batch=Batch(view.batch.numbers, held_out=False, compute=Compute.on(CUDA)))
+
+
+class DenseRun(NamedTuple):
+    folder: Path
+    samples: dict  # of (pass, view)
+
+
 class PeakMemory(TorchDispatchMode):
     """The most bytes held at once by the tensors that operations made."""
 
     def __init__(self):
         super().__init__()
-        self.peak, self._users, self._sizes = 0, defaultdict(int), {}
+        self.peak = 0
+        self._users = defaultdict(int)
+        self._sizes = {}
 
     def _release(self, address):
         self._users[address] -= 1
@@ -56,13 +69,16 @@ class PeakMemory(TorchDispatchMode):
 
 @pytest.fixture(scope="module")
 def dense_run(toy, gmmhmm_cli, tmp_path_factory):
-    """The run's folder, and the work of the first batch of the last pass of each kind."""
-    out, samples, begin = tmp_path_factory.mktemp("dense"), {}, EmModule.begin_pass
+    """The run's folder, and a view of the first batch of the last pass of each kind."""
+    out = tmp_path_factory.mktemp("dense")
+    samples = {}
+    begin_pass = EmModule.begin_pass
 
     def sample(module):
-        batches, step = begin(module), module.current_pass
+        batches = begin_pass(module)
+        pass_ = module.current_pass
         assert len(batches) > 1 and all(batch.compute.dense for batch in batches)
-        samples[step.kind] = step, module.work(batches[0], step)
+        samples[pass_.kind] = pass_, module.view(batches[0], pass_)
         return batches
 
     with pytest.MonkeyPatch.context() as patch:
@@ -72,21 +88,25 @@ def dense_run(toy, gmmhmm_cli, tmp_path_factory):
         patch.setattr(outer_products, "_on_cpu", outer_products._on_device)
         gmmhmm_cli(*training(toy, out, *DENSE, f"trainer.batch_gb={4 * BUDGET / 1e9}"))
     assert samples.keys() >= KINDS
-    return out, samples
+    return DenseRun(out, samples)
 
 
 def assert_same_predictions(toy, run, gmmhmm_cli, folder, *settings):
-    for name, own in ("banded", ["trainer.accelerator=cpu"]), ("dense", settings):
-        gmmhmm_cli("decode", f"model={run}", f"data={toy.test}", f"lm={toy.lm}", f"out={folder}/{name}-d", *own)
-        gmmhmm_cli("align", f"model={run}", f"data={toy.test}", f"out={folder}/{name}-a", *own)
+    for name, trainer in ("banded", ["trainer.accelerator=cpu"]), ("dense", settings):
+        gmmhmm_cli("decode", f"model={run}", f"data={toy.test}", f"lm={toy.lm}", f"out={folder}/{name}-d", *trainer)
+        gmmhmm_cli("align", f"model={run}", f"data={toy.test}", f"out={folder}/{name}-a", *trainer)
     assert (folder / "dense-d/hyp.txt").read_text() == (folder / "banded-d/hyp.txt").read_text()
     assert read_labels(folder / "dense-a/phones.ctm") == read_labels(folder / "banded-a/phones.ctm")
-    words = [json.loads((folder / f"{name}-a/alignments.json").read_text()) for name in ("dense", "banded")]
-    np.testing.assert_allclose(*([w["confidence"] for u in own for w in u["words"]] for own in words), atol=0.01)
+    np.testing.assert_allclose(confidences(folder / "dense-a"), confidences(folder / "banded-a"), atol=0.01)
+
+
+def confidences(aligned):
+    utterances = json.loads((aligned / "alignments.json").read_text())
+    return [word["confidence"] for utterance in utterances for word in utterance["words"]]
 
 
 def test_dense_training_gives_the_banded_model(dense_run, toy_run):
-    assert_same_models(dense_run[0], toy_run, tolerance=2e-2)
+    assert_same_models(dense_run.folder, toy_run, tolerance=2e-2)
 
 
 def test_dense_decoding_and_alignment_agree(toy, toy_run, gmmhmm_cli, tmp_path):
@@ -94,15 +114,16 @@ def test_dense_decoding_and_alignment_agree(toy, toy_run, gmmhmm_cli, tmp_path):
 
 
 def test_every_pass_keeps_to_the_memory_budget(dense_run):
-    for kind, (step, work) in dense_run[1].items():
+    for kind, (pass_, view) in dense_run.samples.items():
         with PeakMemory() as memory:
-            step.gather(replace(work))
-        assert 0 < memory.peak <= work.batch.compute.memory, kind
+            pass_.gather(replace(view))
+        assert 0 < memory.peak <= view.batch.compute.memory, kind
 
 
 @given(st.lists(st.integers(1, 6000), max_size=40), st.integers(100, 20_000))
 def test_batches_cover_the_utterances_and_overlong_ones_go_to_the_cpu(frames, gaussians):
-    frames, gpu = np.array(frames, np.int64), Compute.on("cuda", memory=5e8)
+    frames = np.array(frames, np.int64)
+    gpu = Compute.on("cuda", memory=5e8)
     batches = gpu.batches(frames, gaussians)
     assert [n for run, _ in batches for n in range(len(frames))[run]] == list(range(len(frames)))
     for run, where in batches:
@@ -124,7 +145,8 @@ def fake_gpu(monkeypatch):
 
     class Mode(FakeTensorMode):
         def dispatch(self, func, types, args=(), kwargs=None):
-            tensors, device = tensors_in(args, kwargs), torch.device((kwargs or {}).get("device") or "meta")
+            tensors = tensors_in(args, kwargs)
+            device = torch.device((kwargs or {}).get("device") or "meta")
             on_host = [x for x in tensors if not isinstance(x, FakeTensor)]
             if len(on_host) == len(tensors) and device.type != "cuda" and not self.depth:
                 return func(*args, **kwargs or {})
@@ -152,7 +174,7 @@ def fake_gpu(monkeypatch):
     mfcc._constants.cache_clear()
 
 
-def test_the_fake_gpu_catches_strays_and_waits(fake_gpu):
+def test_the_fake_gpu_catches_host_tensors_and_waits(fake_gpu):
     with fake_gpu:
         placed = torch.ones(3).to(CUDA)
         for fault in (lambda: placed + torch.ones(3), placed.cpu, lambda: float(placed.sum()), placed.nonzero):
@@ -163,19 +185,17 @@ def test_the_fake_gpu_catches_strays_and_waits(fake_gpu):
 def test_features_and_every_pass_stay_on_the_gpu(dense_run, fake_gpu):
     with fake_gpu:
         results = mfcc.mfcc([np.ones(n, np.float32) for n in (900, 4000)], FeatureSettings(sample_rate=16000), CUDA)
-        for step, work in dense_run[1].values():
-            on_gpu = replace(work, batch=Batch(work.batch.numbers, False, Compute.on(CUDA)))
-            sums = step.gather(on_gpu)
+        for pass_, view in dense_run.samples.values():
+            sums = pass_.gather(on_gpu(view))
             ranks.add_into(sums, dict(sums))
-            for value in sums.values():
-                ranks.map_tensors(value, results.append)
+            ranks.map_sums(sums, results.append)
     assert len(results) > 2 + len(KINDS) and {x.device for x in results} == {CUDA}
 
 
 @pytest.mark.cuda
 def test_a_gpu_trains_decodes_and_aligns_like_the_cpu(toy, dense_run, gmmhmm_cli, tmp_path):
     gmmhmm_cli(*training(toy, tmp_path / "run", "trainer=gpu", f"cache={tmp_path}/cache"))
-    for name, stage in report(dense_run[0])["stages"].items():
+    for name, stage in report(dense_run.folder)["stages"].items():
         found = report(tmp_path / "run")["stages"][name]
         assert found.get("likelihood") == pytest.approx(stage.get("likelihood"), abs=0.2)
     assert_same_predictions(toy, tmp_path / "run", gmmhmm_cli, tmp_path, "trainer=gpu")
@@ -186,10 +206,10 @@ def test_a_gpu_trains_decodes_and_aligns_like_the_cpu(toy, dense_run, gmmhmm_cli
 def test_no_pass_waits_for_a_real_gpu(dense_run):
     torch.cuda.set_sync_debug_mode("error")
     try:
-        for step, work in dense_run[1].values():
-            fresh = replace(work.state.current.model.output)  # without any fake copy of itself
-            state = work.state.with_model(output=fresh, unadapted_output=None).realigned()
-            assert step.gather(replace(work, state=state, batch=Batch(work.batch.numbers, False, Compute.on(CUDA))))
+        for pass_, view in dense_run.samples.values():
+            fresh = replace(view.state.current.model.output)  # without any fake copy of itself
+            state = view.state.with_model(output=fresh, unadapted_output=None).realigned()
+            assert pass_.gather(on_gpu(replace(view, state=state)))
     finally:
         torch.cuda.set_sync_debug_mode("default")
 

@@ -36,11 +36,14 @@ def truth():
 
 @pytest.fixture(scope="module")
 def train(truth, gmmhmm_cli, tmp_path_factory):
-    folder, random, frames = tmp_path_factory.mktemp("sampled"), np.random.default_rng(0), {}
+    folder = tmp_path_factory.mktemp("sampled")
+    random = np.random.default_rng(0)
+    frames = {}
     soundfile.write(folder / "any.wav", np.zeros(16000 * 5), 16000)
     rows = []
     for number in range(330):
-        words, pdfs = random.choice(list(WORDS), random.integers(1, 5)), []
+        words = random.choice(list(WORDS), random.integers(1, 5))
+        pdfs = []
         for phone in ["sil", *" ".join(WORDS[word] for word in words).split(), "sil"]:
             first = truth.topology.first_root[truth.topology.phones.index(phone)]
             for pdf in range(first, first + (1 if phone == "sil" else 2)):
@@ -68,11 +71,11 @@ def train(truth, gmmhmm_cli, tmp_path_factory):
 )
 def test_known_parameters_are_recovered(train, truth, start, algorithm):
     model, _ = train(*stage(start=start, algorithm=algorithm, gaussians=1, passes=12))
-    heard = [0, *range(2, 8)]
+    seen = [0, *range(2, 8)]
     assert (model.topology.successors[[0, 3], 1] == EXIT).all()
-    np.testing.assert_allclose(model.output.means[heard], truth.output.means[heard], atol=0.15)
-    np.testing.assert_allclose(model.output.variances[heard], truth.output.variances[heard], rtol=0.2)
-    np.testing.assert_allclose(model.transitions[heard], truth.transitions[heard], atol=0.04)
+    np.testing.assert_allclose(model.output.means[seen], truth.output.means[seen], atol=0.15)
+    np.testing.assert_allclose(model.output.variances[seen], truth.output.variances[seen], rtol=0.2)
+    np.testing.assert_allclose(model.transitions[seen], truth.transitions[seen], atol=0.04)
 
 
 @pytest.mark.parametrize("algorithm", ["baum_welch", "viterbi"])
@@ -98,6 +101,7 @@ def test_a_converged_stage_stops_early(train):
 
 def test_held_out_data_stops_the_mixing_up(train):
     settings = stage(gaussians=400, passes=12, growth=1.0, update__split_count=3, update__min_count=0.5)
-    (free, _), (held, passes) = train(*settings, data="few"), train(*settings, "valid=valid.csv", data="few")
+    free, _ = train(*settings, data="few")
+    held, passes = train(*settings, "valid=valid.csv", data="few")
     assert held.output.component_count < free.output.component_count / 2
     assert all("valid_likelihood" in record for record in passes)

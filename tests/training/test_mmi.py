@@ -15,7 +15,7 @@ from gmmhmm.lm.acceptor import word_loop
 from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.lattice.frame_lattice import FrameLattice, cell_scores
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.training.passes.mmi import Contest
+from gmmhmm.training.passes.mmi_lattice import MmiLattice
 from tests.models import draw
 from tests.processes import (
     ONE_CPU_THREAD,
@@ -28,7 +28,7 @@ from tests.processes import (
 )
 from tests.toy import LEXICON
 
-# The toy language is so easy that its words have rivals only if the acoustic scores count for little.
+# The toy language is so easy that its words have competitors only if the acoustic scores count for little.
 SETTINGS = (
     "algorithm=mmi",
     "passes=3",
@@ -37,7 +37,7 @@ SETTINGS = (
     "mmi.smoothing=20",
     "update.min_count=9.5",
 )
-RIVALS = ("mmi.lm_weight=100", "mmi.beam=600", "mmi.lattice_beam=400", "beam=3000")
+WIDE_SEARCH = ("mmi.lm_weight=100", "mmi.beam=600", "mmi.lattice_beam=400", "beam=3000")
 
 pytestmark = pytest.mark.usefixtures("without_k2")  # the forked ranks and the run they match need one graph
 
@@ -47,21 +47,29 @@ def test_the_objective_and_its_gradient_against_every_path():
     random = np.random.default_rng(0)
     layers = [[0], [1, 2], [3, 4], [5, 6], [7, 8], [9]]
     links = [link for pair in itertools.pairwise(layers) for link in itertools.product(*pair)]
-    weight, scores = (
-        random.normal(size=len(links)).astype("f4"),
-        torch.tensor(random.normal(size=8), requires_grad=True),
+    weight = random.normal(size=len(links)).astype("f4")
+    scores = torch.tensor(random.normal(size=8), requires_grad=True)
+    source, target = np.array(links).T
+    lattice = FrameLattice(
+        frames=np.arange(8) // 2,
+        pdfs=np.arange(8) % 2,
+        emits=np.arange(10) % 9,
+        source=source,
+        target=target,
+        weight=weight,
     )
-    lattice = FrameLattice(np.arange(8) // 2, np.arange(8) % 2, np.arange(10) % 9, *np.array(links).T, weight)
-    strays, errors = np.array([0, 1, 0, 0, 1, 1, 1, 0], bool), np.array([0, 1, 0, 0, 1, 1, 0, 0], bool)
+    off_transcript = np.array([0, 1, 0, 0, 1, 1, 1, 0], bool)
+    phone_errors = np.array([0, 1, 0, 0, 1, 1, 0, 0], bool)
     numerator, denominator = [], []
     for path in itertools.product(*layers):
         cells = [node - 1 for node in path[1:-1]]
         total = scores[cells].sum() + sum(float(weight[links.index(link)]) for link in itertools.pairwise(path))
-        denominator.append(total + 0.3 * errors[cells].sum())
-        numerator += [total] * int(strays[cells].sum() == 1)
+        denominator.append(total + 0.3 * phone_errors[cells].sum())
+        if off_transcript[cells].sum() == 1:  # only at the third frame
+            numerator.append(total)
     objective = torch.stack(numerator).logsumexp(0) - torch.stack(denominator).logsumexp(0)
     objective.backward()
-    ratio, gradient, dropped = Contest(lattice, strays, errors).judge(scores.detach(), 0.3)
+    ratio, gradient, dropped = MmiLattice(lattice, off_transcript, phone_errors).objective(scores.detach(), boost=0.3)
     assert (ratio, dropped) == (pytest.approx(objective.item(), abs=1e-5), 1)
     np.testing.assert_allclose(gradient, scores.grad.numpy() * (lattice.frames != 2), atol=1e-5)
 
@@ -79,7 +87,10 @@ def test_pruning_keeps_what_is_near_the_best_path_of_either_row():
 
 @pytest.mark.parametrize("dense", [False, True])
 def test_a_kept_lattice_scores_as_its_search_did(toy_run, dense):
-    model, settings = gmmhmm.load(toy_run), SearchSettings("native", 10.0, 0.0, 400.0, 1000, 200.0)
+    model = gmmhmm.load(toy_run)
+    settings = SearchSettings(
+        engine="native", lm_weight=10.0, insertion_penalty=0.0, beam=400.0, max_active=1000, lattice_beam=200.0
+    )
     random = np.random.default_rng(0)
     features = draw(model.output, random.integers(model.tree.pdf_count, size=10).repeat(4), random)
     decoder = Decoder(compile_graph(model, word_loop(LEXICON), GraphSettings()), model)
@@ -93,7 +104,7 @@ def test_a_kept_lattice_scores_as_its_search_did(toy_run, dense):
 
 
 def refining(toy, toy_run, out, *more):
-    settings = [f"recipe.stages.retrain.{setting}" for setting in (*SETTINGS, *RIVALS)]
+    settings = [f"recipe.stages.retrain.{setting}" for setting in (*SETTINGS, *WIDE_SEARCH)]
     return ["train", "recipe=retrain", f"model={toy_run}", f"data={toy.test}", *settings, f"out={out}", *more]
 
 
@@ -120,7 +131,8 @@ def test_the_objective_rises_and_both_outputs_recognise(toy, refined):
 
 
 def test_resuming_between_passes_that_share_lattices(toy, toy_run, refined, gmmhmm_cli, tmp_path, monkeypatch):
-    write, saved = atomic.write_bytes, []
+    write = atomic.write_bytes
+    saved = []
 
     def write_and_interrupt(path, *arguments, **options):
         write(path, *arguments, **options)

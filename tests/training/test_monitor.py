@@ -18,10 +18,8 @@ def test_tensorboard_and_the_terminal_show_the_run(toy, gmmhmm_cli, tmp_path, mo
     gmmhmm_cli(*training(toy, tmp_path, f"valid={toy.test}"))
     assert all(text in sys.stderr.getvalue() for text in ("features:", "mono: em", "sat: adaptation", "validation WER"))
 
-    events, passes = (
-        EventAccumulator(str(tmp_path / "tensorboard"), {"histograms": 0}).Reload(),
-        report(tmp_path)["passes"],
-    )
+    events = EventAccumulator(str(tmp_path / "tensorboard"), size_guidance={"histograms": 0}).Reload()
+    passes = report(tmp_path)["passes"]
     curves = {"likelihood_per_frame/train": "likelihood", "likelihood_per_frame/valid": "valid_likelihood"}
     for tag, key in (curves | {"model/gaussians": "gaussians", "wer/valid": "valid_wer"}).items():
         expected = {step: record[key] for step, record in enumerate(passes, 1) if key in record}

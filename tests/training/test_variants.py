@@ -2,7 +2,6 @@
 
 import itertools
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,17 +20,15 @@ from gmmhmm.formats.labels import read_labels
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.whole_words import whole_word_lexicon
 from gmmhmm.runtime import ranks
-from gmmhmm.search.compute import Compute
 from gmmhmm.statistics.sums import KeyedMoments, Moments
 from gmmhmm.statistics.tying import state_keys
 from gmmhmm.statistics.untied import untied_tree
-from gmmhmm.training.data import Batch
 from gmmhmm.training.module import EmModule
 from gmmhmm.training.phone_labels import PhoneLabels
 from tests.models import monophone_model
 from tests.processes import ONE_CPU_THREAD, assert_same_models, forked_ranks, needs_linux, report
 from tests.toy import LEXICON, RATE, speak
-from tests.training.test_dense import CUDA, fake_gpu  # noqa: F401
+from tests.training.test_dense import CUDA, DenseRun, fake_gpu, on_gpu  # noqa: F401
 
 # Every new kind of pass, in one recipe.
 STAGES = {
@@ -66,7 +63,7 @@ def labels(toy, toy_run, run):
 
 @pytest.fixture(scope="module")
 def medley(toy, labels):
-    settings = [f"++recipe.stages.{name}.{setting}" for name, own in STAGES.items() for setting in own]
+    settings = [f"++recipe.stages.{name}.{setting}" for name, stage in STAGES.items() for setting in stage]
     return ["train", f"data={toy.train}", f"lexicon={toy.lexicon}", "recipe=mono", f"labels={labels}", *settings]
 
 
@@ -94,7 +91,9 @@ def words_run(toy, run):
 @pytest.fixture(scope="module")
 def isolated(tmp_path_factory):
     """A recording of each word, and each one's times."""
-    folder, random, times = tmp_path_factory.mktemp("isolated"), np.random.default_rng(1), {}
+    folder = tmp_path_factory.mktemp("isolated")
+    random = np.random.default_rng(1)
+    times = {}
     for word in LEXICON:
         samples, [times[word]] = speak([word], random)
         soundfile.write(folder / f"{word}.wav", samples, RATE)
@@ -135,7 +134,10 @@ def test_isolated_words(model, isolated, run, request):
 
 def test_priors_decide_between_homophones(toy, toy_run, isolated, tmp_path):
     """ma and us sound alike here, so their posteriors are as P(<s> ma </s>) to P(<s> us </s>) in the bigram."""
-    model, audio, lexicon = gmmhmm.load(toy_run), isolated[0] / "ma.wav", tmp_path / "lexicon.txt"
+    folder, _ = isolated
+    model = gmmhmm.load(toy_run)
+    audio = folder / "ma.wav"
+    lexicon = tmp_path / "lexicon.txt"
     lexicon.write_text("ma M A\nus M A\nski S K I\n")
     result = gmmhmm.Recognizer(model, toy.lm, lexicon=lexicon, isolated=True).transcribe(audio)
     odds = 10 ** ((-0.6 - 0.1 - 0.8) - (-0.1 - 1.0 - 0.5))
@@ -186,18 +188,20 @@ def test_the_codebook_s_distortion_falls(medley_run):
 
 @pytest.fixture(scope="module")
 def dense_run(medley, run):
-    """The run's folder, and a batch's work for each kind of pass in each stage."""
-    samples, begin = {}, EmModule.begin_pass
+    """The run's folder, and a view of a batch for each kind of pass in each stage."""
+    samples = {}
+    begin_pass = EmModule.begin_pass
 
     def sample(module):
-        batches, step = begin(module), module.current_pass
+        batches = begin_pass(module)
+        pass_ = module.current_pass
         if batches:
-            samples[step.stage_name, step.kind] = step, module.work(batches[0], step)
+            samples[pass_.stage_name, pass_.kind] = pass_, module.view(batches[0], pass_)
         return batches
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(EmModule, "begin_pass", sample)
-        return run(*medley, "trainer.dense=true"), samples
+        return DenseRun(run(*medley, "trainer.dense=true"), samples)
 
 
 def test_the_new_passes_stay_on_the_gpu(dense_run, fake_gpu):  # noqa: F811
@@ -205,14 +209,15 @@ def test_the_new_passes_stay_on_the_gpu(dense_run, fake_gpu):  # noqa: F811
     names = ["mono/label start", "mono/seeds", "mono/k-means", "full/em", "discrete/codebook", "discrete/em"]
     results = []
     with fake_gpu:
-        for step, work in (dense_run[1][tuple(name.split("/"))] for name in names):
-            for value in step.gather(replace(work, batch=Batch(work.batch.numbers, False, Compute.on(CUDA)))).values():
-                ranks.map_tensors(value, results.append)
+        for name in names:
+            stage_name, kind = name.split("/")
+            pass_, view = dense_run.samples[stage_name, kind]
+            ranks.map_sums(pass_.gather(on_gpu(view)), results.append)
     assert {x.device for x in results} == {CUDA}
 
 
 def test_the_dense_path_gives_the_same_models(medley_run, dense_run):
-    dense, banded = report(dense_run[0])["stages"], report(medley_run)["stages"]
+    dense, banded = report(dense_run.folder)["stages"], report(medley_run)["stages"]
     for name in STAGES:
         assert dense[name] | {"seconds": 0} == pytest.approx(banded[name] | {"seconds": 0}, rel=0.01)
 
@@ -273,9 +278,12 @@ def test_two_ranks_give_the_same_models(name, tmp_path, request):
     [("medley", ["seeds", "untied", "conversion", "durations", "codebook"]), ("retraining", ["adaptation"])],
 )
 def test_a_run_resumes_after_each_new_kind_of_state(name, kinds, gmmhmm_cli, tmp_path, monkeypatch, request):
-    one, arguments = request.getfixturevalue(f"{name}_run"), request.getfixturevalue(name)
-    write, passes = atomic.write_bytes, [record["kind"] for record in report(one)["passes"]]
-    stops, saved = set(map(passes.index, kinds)), itertools.count()
+    one = request.getfixturevalue(f"{name}_run")
+    arguments = request.getfixturevalue(name)
+    write = atomic.write_bytes
+    passes = [record["kind"] for record in report(one)["passes"]]
+    stops = {passes.index(kind) for kind in kinds}
+    saved = itertools.count()
 
     def write_and_interrupt(path, *more, **options):
         write(path, *more, **options)

@@ -24,7 +24,8 @@ def sped_up(samples, factor):
 
 @pytest.mark.parametrize("factor", [0.86, 1.0, 1.12])
 def test_the_best_warp_undoes_a_change_of_speed(factor):
-    settings, hertz = FeatureSettings(sample_rate=RATE), np.fft.rfftfreq(2 * RATE, 1 / RATE)
+    settings = FeatureSettings(sample_rate=RATE)
+    hertz = np.fft.rfftfreq(2 * RATE, 1 / RATE)
     formants = 0.05 + sum(np.exp(-(((hertz - centre) / (0.15 * centre)) ** 2)) for centre in (600, 1500, 2800))
     vowel = np.fft.irfft(formants * np.fft.rfft(np.random.default_rng(0).normal(0, 0.1, 2 * RATE))).astype("f4")
     plain, scaled = (cepstra.mean(0).double() for cepstra in mfcc([vowel, sped_up(vowel, factor)], settings, CPU))
@@ -42,7 +43,8 @@ def test_warping_features_is_warping_the_cepstra_under_their_deltas():
 
 
 def test_training_and_decoding_find_the_factors(toy, gmmhmm_cli, tmp_path):
-    run, stages = tmp_path / "run", (*QUICK_RECIPE[:2], "recipe.stages.vtln.passes=3")
+    run = tmp_path / "run"
+    stages = (*QUICK_RECIPE[:2], "recipe.stages.vtln.passes=3")
     gmmhmm_cli("train", f"data={toy.train}", f"lexicon={toy.lexicon}", "recipe=vtln", *stages, f"out={run}")
     trained = [record["warp_factors"] for record in report(run)["passes"] if "warp_factors" in record][-1]
     assert list(trained.values()) == sorted(trained.values()) and trained["s0"] < 1 < trained["s4"]

@@ -2,20 +2,24 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Adaptation
+from gmmhmm.errors import UserError
 from gmmhmm.lm.acceptor import Acceptor
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.training.batch_view import BatchView
+from gmmhmm.training.batches import Batch
 from gmmhmm.training.data import Subset, TrainingData
+from gmmhmm.training.history import Diagnostics, PassRecord
 from gmmhmm.training.phone_labels import PhoneLabels
 from gmmhmm.training.settings import Stage
 from gmmhmm.training.state import State
 
-Outcome = tuple[State, dict[str, Any]]  # the new state, and diagnostics for the history
+Outcome = tuple[State, Diagnostics]  # the new state, and what to add to the pass's record
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Resources:
     data: TrainingData
     corpus_hours: float  # as estimated before the features were computed
     seed: int
-    questions: np.ndarray | None  # the user's sets of phones
+    questions: np.ndarray | None  # bool [questions, phones]: the user's sets of phones
     grammar: Acceptor  # for the validation WER
     labels: PhoneLabels | None = None  # to start from
     adaptation: Adaptation = "none"  # of the model that the run starts from
@@ -33,7 +37,12 @@ class Resources:
 
 @dataclass(frozen=True, eq=False)
 class Pass(ABC):
-    kind: ClassVar[str]
+    """One reading of the data: statistics are gathered from each batch and added, and then the state is updated.
+
+    The loop calls `prepare`, then `gather` and `condense` as it goes through the batches, and last `update`.
+    """
+
+    kind: ClassVar[str]  # its name in the history
     reads_training: ClassVar[bool] = True
     reads_held_out: ClassVar[bool] = False
 
@@ -44,22 +53,37 @@ class Pass(ABC):
     realigns: bool  # whether the current model becomes the aligner first
 
     def is_needed(self, state: State) -> bool:
+        """Whether to run from `state`, or be skipped."""
         return True
 
+    def reads(self, batch: Batch) -> bool:
+        """Whether `gather` is to be given this batch."""
+        return self.reads_held_out if batch.held_out else self.reads_training
+
     def prepare(self, state: State) -> None:  # noqa: B027
-        """Work that the threads of one rank share."""
+        """Set up what the threads of one rank share, and refuse a state that the pass cannot work on."""
 
     @abstractmethod
-    def gather(self, work: BatchView) -> Sums:
+    def gather(self, view: BatchView) -> Sums:
         """Statistics of one batch. Runs on any thread of any rank."""
 
-    def condense(self, state: State, sums: Sums, speakers_to_come: set[int]) -> None:  # noqa: B027
-        """Replace sums that are complete on this rank with something smaller."""
+    def condense(self, state: State, sums: Sums, unfinished_speakers: set[int]) -> None:  # noqa: B027
+        """Replace, in place, sums that are complete on this rank with something smaller."""
 
     @abstractmethod
     def update(self, state: State, sums: Sums) -> Outcome:
-        """From the total over all ranks. Runs on rank 0."""
+        """The next state, from the total over all ranks. Runs on rank 0."""
 
-    def records(self, state: State, kind: str) -> list[dict[str, Any]]:
-        """This stage's history of passes of one kind."""
-        return [record for record in state.history if (record["stage"], record["kind"]) == (self.stage_name, kind)]
+    def earlier_records(self, state: State) -> list[PassRecord]:
+        """The history of this stage's passes of this kind."""
+        return [
+            record for record in state.history if record["stage"] == self.stage_name and record["kind"] == self.kind
+        ]
+
+
+def diagonal_output(state: State, purpose: str) -> DiagonalGmm:
+    """The current model's Gaussians. Raises `UserError`, naming `purpose`, if its outputs are of another kind."""
+    output = state.current.model.output
+    if not isinstance(output, DiagonalGmm):
+        raise UserError(f"{purpose} needs diagonal Gaussians, and the model's outputs are {output.kind}.")
+    return output

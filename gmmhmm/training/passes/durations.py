@@ -12,24 +12,29 @@ from gmmhmm.training.state import State
 
 
 class Durations(Pass):
-    """From the best paths. Silence keeps its self-loops, since a pause may have any length."""
+    """Counts visits along the best paths. Silence keeps its self-loops, since a pause may have any length."""
 
     kind = "durations"
 
-    def gather(self, work: BatchView) -> Sums:
+    def gather(self, view: BatchView) -> Sums:
         assert self.stage.max_duration
-        tree = work.state.current.model.tree
-        cells = work.align(work.state.current, Pruning.best_path(self.stage.beam)).cells()
+        cells = view.align(view.state.current, Pruning.best_path(self.stage.beam)).cells()
         path = cells.states[cells.frames.argsort()]
         if not len(path):
             return {}
+        tree = view.model.tree
         edges = runs_of(path)
-        pdfs = work.graphs.pdfs(tree)[path[edges[:-1]]]
-        return {"visits": visit_counts(pdfs, np.diff(edges), tree.pdf_count, self.stage.max_duration)}
+        visited_states = path[edges[:-1]]
+        pdfs = view.graphs.pdfs(tree)[visited_states]
+        lengths = np.diff(edges)
+        return {"visits": visit_counts(pdfs, lengths, tree.pdf_count, longest=self.stage.max_duration)}
 
     def update(self, state: State, sums: Sums) -> Outcome:
         if "visits" not in sums:
             return state, {"visits": 0}
         model = state.current.model
-        durations = estimate_durations(sums["visits"], model.transitions[:, 0], model.speech_weights(0.0) > 0)
-        return state.with_model(durations=durations), {"visits": int(sums["visits"][:, :-1].sum())}
+        counts = sums["visits"]
+        is_speech = model.speech_weights(other=0.0) > 0
+        durations = estimate_durations(counts, self_loops=model.transitions[:, 0], explicit=is_speech)
+        visits_by_length = counts[:, :-1]  # the last column counts some of the same visits again
+        return state.with_model(durations=durations), {"visits": int(visits_by_length.sum())}

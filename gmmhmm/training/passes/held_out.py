@@ -1,5 +1,6 @@
 """The word error rate of the held-out utterances."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import torch
@@ -17,33 +18,44 @@ from gmmhmm.training.state import State
 
 @dataclass(frozen=True, eq=False)
 class HeldOutErrors(Pass):
-    """Held-out speakers are adapted to with their transcripts, so a speaker-adapted figure is optimistic."""
+    """Decodes the held-out utterances, and leaves the model as it is.
+
+    Held-out speakers are adapted to with their transcripts, so a speaker-adapted figure is optimistic.
+    """
 
     kind = "validation"
     reads_training = False
     reads_held_out = True
 
+    # One decoder from `prepare` to `update`, and otherwise none. A list, since the record is frozen.
     _decoders: list[Decoder] = field(default_factory=list)
 
     def is_needed(self, state: State) -> bool:
-        return bool((self.resources.data.held_out & self.resources.data.usable).any())
+        data = self.resources.data
+        return bool((data.held_out & data.usable).any())
 
     def prepare(self, state: State) -> None:
         model = state.current.model
-        self._decoders[:] = [Decoder(compile_graph(model, self.resources.grammar, GraphSettings()), model)]
+        graph = compile_graph(model, self.resources.grammar, GraphSettings())
+        self._decoders[:] = [Decoder(graph, model)]
 
-    def gather(self, work: BatchView) -> Sums:
-        decoder, model, errors = self._decoders[0], work.state.current.model, WordErrors()
+    def gather(self, view: BatchView) -> Sums:
+        total = WordErrors()
+        for number, hypothesis in zip(view.batch.numbers, self._hypotheses(view)):
+            reference = view.data.utterances[number].text or ""
+            total += word_errors(reference, hypothesis)
+        return {"errors and words": torch.tensor([total.errors, total.words], dtype=torch.float64)}
+
+    def _hypotheses(self, view: BatchView) -> Iterator[str]:
+        """The best text of each utterance, which is empty if it has no path."""
+        (decoder,) = self._decoders
+        model = view.model
         search = SearchSettings(engine="native", lattice_beam=0.0).suited(model.tree.uses_context)
-        for number, states in zip(
-            work.batch.numbers, decoder(model.output, work.features, work.cepstra.offsets, search)
-        ):
+        for states in decoder(model.output, view.features, view.cepstra.offsets, search):
             lattice = states.words(decoder.graph, model, search) if states else None
-            heard = lattice.text(search.lm_weight, search.insertion_penalty) if lattice else ""
-            errors += word_errors(work.data.utterances[number].text or "", heard)
-        return {"errors": torch.tensor([errors.errors, errors.words], dtype=torch.float64)}
+            yield lattice.text(search.lm_weight, search.insertion_penalty) if lattice else ""
 
     def update(self, state: State, sums: Sums) -> Outcome:
         self._decoders.clear()
-        errors, words = sums["errors"].tolist()
+        errors, words = sums["errors and words"].tolist()
         return state, {"valid_wer": 100 * errors / max(words, 1)}

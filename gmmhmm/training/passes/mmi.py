@@ -1,10 +1,7 @@
-"""Boosted maximum mutual information: raise the transcript's likelihood against that of its rivals.
-
-The denominator is a lattice from a unigram search. The numerator is those of its own paths that keep to the
-transcript's pdfs. A numerator with paths of its own would teach the model to favour whatever the search had pruned.
-"""
+"""Boosted maximum mutual information: raise the transcript's likelihood against that of its competitors."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +12,7 @@ from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.graph.decoding import compile_graph
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.lm.acceptor import word_loop
+from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.lattice.frame_lattice import FrameLattice, cell_scores
@@ -25,146 +22,174 @@ from gmmhmm.search.trellis.posteriors import posteriors
 from gmmhmm.statistics.diagonal import accumulate
 from gmmhmm.statistics.discriminative import extended_baum_welch
 from gmmhmm.statistics.occupancy import SparseOccupancy
-from gmmhmm.statistics.sums import add_by
+from gmmhmm.statistics.sums import Stats, add_by
 from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
 from gmmhmm.training.data import Subset, TrainingData
-from gmmhmm.training.passes.base import Outcome, Pass
-from gmmhmm.training.passes.transforms import diagonal_output
+from gmmhmm.training.passes.base import Outcome, Pass, diagonal_output
+from gmmhmm.training.passes.mmi_lattice import MmiLattice
+from gmmhmm.training.settings import MmiSettings
+from gmmhmm.training.shared_sums import FAILED, TRAINING_TOTALS, failed_utterances
 from gmmhmm.training.state import State
 
 _MAX_ACTIVE = 1000
-_KEPT = 4.0  # nats, after scaling, from the best path of the numerator or the denominator
-_STRAYING = 30.0  # nats that the numerator pays for a frame off the transcript; finite, as the search may have lost it
 
 
-class Contest(NamedTuple):
-    """One utterance's transcript among its rivals."""
-
-    lattice: FrameLattice
-    strays: np.ndarray  # bool [cells]: the transcript cannot be in this pdf at this frame
-    errors: np.ndarray  # bool [cells]: nor in this phone, which is not silence
-
-    @classmethod
-    def of(cls, lattice: FrameLattice, frames: np.ndarray, pdfs: np.ndarray, model: Model) -> "Contest":
-        """`frames` and `pdfs` list the cells of the transcript's alignments."""
-
-        def unspoken(classes: np.ndarray) -> np.ndarray:
-            spoken = np.zeros((lattice.frames[-1] + 1, classes.max() + 1), bool)
-            spoken[frames, classes[pdfs]] = True
-            return ~spoken[lattice.frames, classes[lattice.pdfs]]
-
-        errors = unspoken(model.pdf_phones) & ~model.silent_pdfs[lattice.pdfs]
-        return cls(lattice, unspoken(np.arange(model.tree.pdf_count)), errors)
-
-    def _biases(self, boost: float) -> np.ndarray:
-        """What the numerator and the denominator add to each cell's score."""
-        return np.stack([-_STRAYING * self.strays, boost * self.errors])
-
-    def pruned(self, scores: Tensor, boost: float) -> "Contest":
-        """A search must keep much to find the transcript and the boosted rivals. Little of it is near either."""
-        lattice, cells = self.lattice.pruned(scores.numpy() + self._biases(boost), _KEPT)
-        return Contest(lattice, self.strays[cells], self.errors[cells])
-
-    def judge(self, scores: Tensor, boost: float) -> tuple[float, np.ndarray, int]:
-        """log(numerator / denominator); its gradient in the cells' scores; and the frames that were dropped.
-
-        A frame is dropped where the lattice lacks the transcript, which may well be wrong there.
-        """
-        with torch.enable_grad():
-            both = (scores + torch.from_numpy(self._biases(boost))).requires_grad_()
-            totals = self.lattice.log_likelihoods(both)
-            numerator, denominator = torch.autograd.grad(totals.sum(), both)[0].numpy()
-        dropped = np.bincount(self.lattice.frames, numerator * self.strays) > 0.5
-        ratio = float(totals.detach().diff().neg()) + _STRAYING * int(dropped.sum())
-        return ratio, (numerator - denominator) * ~dropped[self.lattice.frames], int(dropped.sum())
-
-
-class _Contests(list[Contest | None]):
-    @property
-    def nbytes(self) -> int:
-        return sum(part.nbytes for contest in self if contest for part in contest)
-
-
-class Rivals:
-    """The search for rivals under a unigram of the transcripts. A stage's passes share it."""
+class DenominatorSearch:
+    """The search for competitors under a unigram of the transcripts. A stage's passes share it."""
 
     def __init__(self, data: TrainingData) -> None:
         self._data = data
-        self.decoder: Decoder | None = None
+        self._decoder: Decoder | None = None
 
     def prepare(self, model: Model) -> None:
-        if self.decoder is None:
-            data = self._data
-            spoken = np.concatenate([data.transcripts[number] for number in data.chosen(Subset())])
-            counts = np.bincount(spoken, minlength=len(data.words))
-            own = {word: count / len(spoken) for word, count in zip(data.words, counts) if word and count}
-            loop = word_loop(own)
-            unigram = replace(loop, weight=np.log([own[word] for word in loop.words]).astype(np.float32))
-            self.decoder = Decoder(compile_graph(model, unigram, GraphSettings()), model)
+        """Compile the graph, once: MMI changes only the Gaussians, which are no part of it."""
+        if self._decoder is None:
+            self._decoder = Decoder(compile_graph(model, self._unigram(), GraphSettings()), model)
+
+    def _unigram(self) -> Acceptor:
+        data = self._data
+        tokens = np.concatenate([data.transcripts[number] for number in data.chosen(Subset())])
+        counts = np.bincount(tokens, minlength=len(data.words))
+        probabilities = {word: count / len(tokens) for word, count in zip(data.words, counts) if word and count}
+        loop = word_loop(probabilities)
+        return replace(loop, weight=np.log([probabilities[word] for word in loop.words]).astype(np.float32))
+
+    def lattice(self, model: Model, features: Tensor, settings: MmiSettings, dense: bool) -> FrameLattice | None:
+        """The denominator of one utterance's `features` [frames, D], or None if the search finds no path."""
+        assert self._decoder
+        search = SearchSettings(
+            engine="native",
+            lm_weight=settings.lm_weight,
+            insertion_penalty=0.0,
+            beam=settings.beam,
+            max_active=_MAX_ACTIVE,
+            lattice_beam=settings.lattice_beam,
+        )
+        (states,) = self._decoder(model.output, features, np.array([0, len(features)]), search, dense=dense)
+        if states is None:
+            return None
+        return FrameLattice.of(states, model, scale=1 / settings.lm_weight)
+
+
+class _BatchLattices(list[MmiLattice | None]):
+    """A lattice for each utterance of a batch, or None if it has no path. `nbytes` lets the batch keep them."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(lattice.nbytes for lattice in self if lattice is not None)
+
+
+class _Gradient(NamedTuple):
+    """Numerator less denominator occupancy, in the cells where it is not negligible."""
+
+    frames: np.ndarray  # int32 [cells]: counted from the start of the batch
+    pdfs: np.ndarray  # int32 [cells]
+    weights: np.ndarray  # float32 [cells]
+
+    @classmethod
+    def joined(cls, parts: list["_Gradient"]) -> "_Gradient":
+        if not parts:
+            return cls(frames=np.zeros(0, np.int32), pdfs=np.zeros(0, np.int32), weights=np.zeros(0, np.float32))
+        return cls(
+            frames=np.concatenate([part.frames for part in parts]),
+            pdfs=np.concatenate([part.pdfs for part in parts]),
+            weights=np.concatenate([part.weights for part in parts]),
+        )
+
+    def accumulated(self, cells: np.ndarray, gmm: DiagonalGmm, view: BatchView) -> Stats:
+        """The Gaussians' statistics, with the weights' magnitudes in `cells` (a mask) as the occupancy."""
+        shape = (len(view.features), gmm.pdf_count)
+        occupancy = SparseOccupancy(self.frames[cells], self.pdfs[cells], np.abs(self.weights[cells]), shape)
+        return accumulate(gmm, view.features, occupancy.on(view.device))
 
 
 @dataclass(frozen=True, eq=False)
 class Mmi(Pass):
-    """Weights, means and variances. The lattices are the aligner's, so a resumed run finds the same ones."""
+    """Updates weights, means and variances. The lattices are the aligner's, so a resumed run finds the same ones."""
 
     kind = "mmi"
 
-    rivals: Rivals
+    denominator_search: DenominatorSearch
 
     def prepare(self, state: State) -> None:
         diagonal_output(state, "MMI")
-        self.rivals.prepare(state.aligner.model)
+        self.denominator_search.prepare(state.aligner.model)
 
-    def _contests(self, work: BatchView) -> _Contests:
-        settings, decoder, dense = self.stage.mmi, self.rivals.decoder, work.batch.compute.dense
-        assert decoder
-        model, features = work.state.aligner.model, work.features_of(work.state.aligner)
-        gmm = model.output
-        assert isinstance(gmm, DiagonalGmm)
-        offsets, graphs, scale = work.cepstra.offsets, work.graphs, 1 / settings.lm_weight
-        pruning = Pruning(self.stage.beam, scale, False, MIN_POSTERIOR)
-        cells = posteriors(model, features, graphs, offsets, pruning, dense=dense, lexical_scale=1 / scale).cells()
+    def gather(self, view: BatchView) -> Sums:
+        gmm = diagonal_output(view.state, "MMI")
+        settings = self.stage.mmi
+        version = (view.state.aligned_at, self.stage)
+        lattices = view.data.batch_cache.fetch(view.batch, "lattices", version, lambda: self._make_lattices(view))
+
+        totals = np.zeros(3)  # the objective, the frames, and the dropped frames
+        gradients = []
+        for lattice, (first, end) in zip(lattices, pairwise(view.cepstra.offsets.tolist())):
+            if lattice is None:
+                continue
+            frames, pdfs = lattice.denominator.frames, lattice.denominator.pdfs
+            scores = cell_scores(gmm, view.features[first:end], frames, pdfs, dense=view.batch.compute.dense)
+            objective = lattice.objective(scores / settings.lm_weight, settings.boost)
+            totals += (objective.log_ratio, end - first, objective.dropped_frames)
+            kept = np.abs(objective.gradient) > MIN_POSTERIOR
+            weights = objective.gradient[kept].astype(np.float32)
+            gradients.append(_Gradient(frames=frames[kept] + np.int32(first), pdfs=pdfs[kept], weights=weights))
+
+        gradient = _Gradient.joined(gradients)
+        failed = torch.tensor([lattice is None for lattice in lattices])
+        return {
+            TRAINING_TOTALS: torch.from_numpy(totals),
+            FAILED: add_by(view.batch.numbers, failed, len(view.data.utterances)),
+            "numerator": gradient.accumulated(gradient.weights > 0, gmm, view),
+            "denominator": gradient.accumulated(gradient.weights < 0, gmm, view),
+        }
+
+    def _make_lattices(self, view: BatchView) -> _BatchLattices:
+        features = view.features_of(view.state.aligner)
+        frames, pdfs = self._transcript_cells(view, features)
+        lattices = _BatchLattices()
+        for first, end in pairwise(view.cepstra.offsets.tolist()):
+            cells = slice(frames.searchsorted(first), frames.searchsorted(end))
+            lattices.append(self._make_lattice(view, features[first:end], frames[cells] - first, pdfs[cells]))
+        return lattices
+
+    def _transcript_cells(self, view: BatchView, features: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """The rising frames, and the pdfs, of the aligner's paths through the batch's transcripts."""
+        model = view.state.aligner.model
+        acoustic_scale = 1 / self.stage.mmi.lm_weight
+        alignment = posteriors(
+            model,
+            features,
+            view.graphs,
+            view.cepstra.offsets,
+            Pruning(beam=self.stage.beam, scale=acoustic_scale, viterbi=False, min_posterior=MIN_POSTERIOR),
+            dense=view.batch.compute.dense,
+            lexical_scale=1 / acoustic_scale,  # as in the search, the lexicon's weights end up unscaled
+        )
+        cells = alignment.cells()
         order = cells.frames.argsort()
-        frames, pdfs = cells.frames[order], graphs.pdfs(model.tree)[cells.states[order]]
-        search = SearchSettings("native", settings.lm_weight, 0.0, settings.beam, _MAX_ACTIVE, settings.lattice_beam)
-        contests = _Contests()
-        for first, end in zip(offsets.tolist(), offsets[1:].tolist()):
-            own, span = slice(*frames.searchsorted([first, end])), np.array([0, end - first])
-            states = decoder(gmm, features[first:end], span, search, dense)[0] if len(pdfs[own]) else None
-            if states is None:
-                contests.append(None)
-                continue
-            lattice = FrameLattice.of(states, model, scale)
-            scores = scale * cell_scores(gmm, features[first:end], lattice.frames, lattice.pdfs, dense)
-            contests.append(Contest.of(lattice, frames[own] - first, pdfs[own], model).pruned(scores, settings.boost))
-        return contests
+        return cells.frames[order], view.graphs.pdfs(model.tree)[cells.states[order]]
 
-    def gather(self, work: BatchView) -> Sums:
-        gmm, offsets, numbers = diagonal_output(work.state, "MMI"), work.cepstra.offsets, work.batch.numbers
-        version = (work.state.aligned_at, self.stage)
-        contests = self.resources.data.kept(work.batch, "lattices", version, lambda: self._contests(work))
-        totals, failed = np.zeros(3), torch.ones(len(numbers))
-        entries = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))]
-        for index, (contest, first, end) in enumerate(zip(contests, offsets.tolist(), offsets[1:].tolist())):
-            if contest is None:
-                continue
-            frames, pdfs = contest.lattice.frames, contest.lattice.pdfs
-            scores = cell_scores(gmm, work.features[first:end], frames, pdfs, work.batch.compute.dense)
-            ratio, difference, dropped = contest.judge(scores / self.stage.mmi.lm_weight, self.stage.mmi.boost)
-            kept = np.abs(difference) > MIN_POSTERIOR
-            entries.append((frames[kept] + np.int32(first), pdfs[kept], difference[kept].astype(np.float32)))
-            totals += ratio, end - first, dropped
-            failed[index] = 0
-        frames, pdfs, weights = map(np.concatenate, zip(*entries))
-        sums: Sums = {"training": torch.from_numpy(totals), "failed": add_by(numbers, failed, len(work.data.frames))}
-        for name, own in (("numerator", weights > 0), ("denominator", weights < 0)):
-            shares = SparseOccupancy(frames[own], pdfs[own], np.abs(weights[own]), (int(offsets[-1]), gmm.pdf_count))
-            sums[name] = accumulate(gmm, work.features, shares.on(work.device))
-        return sums
+    def _make_lattice(
+        self, view: BatchView, features: Tensor, frames: np.ndarray, pdfs: np.ndarray
+    ) -> MmiLattice | None:
+        """For one utterance, given its transcript's cells. None if either the transcript or the search has no path."""
+        if not len(frames):
+            return None
+        model = view.state.aligner.model
+        assert isinstance(model.output, DiagonalGmm)
+        settings = self.stage.mmi
+        dense = view.batch.compute.dense
+        denominator = self.denominator_search.lattice(model, features, settings, dense)
+        if denominator is None:
+            return None
+        acoustic_scale = 1 / settings.lm_weight
+        scores = acoustic_scale * cell_scores(model.output, features, denominator.frames, denominator.pdfs, dense)
+        return MmiLattice.of(denominator, frames, pdfs, model).pruned(scores, settings.boost)
 
     def update(self, state: State, sums: Sums) -> Outcome:
-        gmm, settings = diagonal_output(state, "MMI"), self.stage.mmi
+        gmm = diagonal_output(state, "MMI")
+        settings = self.stage.mmi
         output = extended_baum_welch(gmm, sums["numerator"], sums["denominator"], settings.e, settings.smoothing)
-        objective, frames, dropped = sums["training"].tolist()
-        state = replace(state, failed=tuple(sums["failed"].nonzero().flatten().tolist()))
-        return state.with_model(output=output), {"objective": objective / frames, "dropped_frames": int(dropped)}
+        objective, frames, dropped_frames = sums[TRAINING_TOTALS].tolist()
+        state = replace(state, failed=failed_utterances(sums)).with_model(output=output)
+        return state, {"objective": objective / frames, "dropped_frames": int(dropped_frames)}

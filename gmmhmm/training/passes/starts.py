@@ -2,22 +2,24 @@
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.tree import ROOT, Tree
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.search.trellis.uniform import uniform_posteriors
 from gmmhmm.statistics.diagonal import single_gaussians
-from gmmhmm.statistics.occupancy import SparseOccupancy
+from gmmhmm.statistics.occupancy import Occupancy, SparseOccupancy
 from gmmhmm.statistics.sums import KeyedMoments, Moments
 from gmmhmm.statistics.tying import cluster_questions, grow_tree, state_keys, tied_moments
 from gmmhmm.statistics.untied import untied_tree
 from gmmhmm.training.batch_view import BatchView
+from gmmhmm.training.history import Diagnostics
 from gmmhmm.training.passes.base import Outcome, Pass
+from gmmhmm.training.perturbation import SPEEDS
 from gmmhmm.training.phone_labels import UNLABELLED
 from gmmhmm.training.sizes import leaf_count
 from gmmhmm.training.state import State
-from gmmhmm.training.survey import SPEEDS
 
 
 class FlatStart(Pass):
@@ -25,15 +27,19 @@ class FlatStart(Pass):
 
     kind = "flat start"
 
-    def gather(self, work: BatchView) -> Sums:
-        features = work.features.double()
-        sums = (torch.ones_like(features[:, 0]), features, features.square())
-        return {"moments": Moments(*(x.sum(0, keepdim=True) for x in sums))}
+    def gather(self, view: BatchView) -> Sums:
+        features = view.features.double()
+        moments = Moments(
+            count=torch.ones_like(features[:, 0]),
+            first=features,
+            second=features.square(),
+        )
+        return {"moments": moments.pooled()}
 
     def update(self, state: State, sums: Sums) -> Outcome:
-        count = state.current.model.tree.pdf_count
-        alike = sums["moments"].map(lambda x: x.expand(count, *x.shape[1:]))
-        return state.with_model(output=single_gaussians(alike, self.stage.update)), {}
+        pdf_count = state.current.model.tree.pdf_count
+        moments = sums["moments"].map(lambda pooled: pooled.expand(pdf_count, *pooled.shape[1:]))
+        return state.with_model(output=single_gaussians(moments, self.stage.update)), {}
 
 
 class UniformStart(Pass):
@@ -41,17 +47,18 @@ class UniformStart(Pass):
 
     kind = "uniform start"
 
-    def gather(self, work: BatchView) -> Sums:
-        model = work.state.current.model
-        shares = uniform_posteriors(model.topology, work.graphs, work.cepstra)
-        pdfs = shares.occupancy(work.graphs.pdfs(model.tree), model.tree.pdf_count)
-        return {"moments": pdfs.on(work.device).moments(work.features)}
+    def _pdf_occupancy(self, view: BatchView) -> Occupancy:
+        tree = view.model.tree
+        segmentation = uniform_posteriors(view.model.topology, view.graphs, view.cepstra)
+        return segmentation.occupancy(view.graphs.pdfs(tree), tree.pdf_count)
+
+    def gather(self, view: BatchView) -> Sums:
+        return {"moments": self._pdf_occupancy(view).on(view.device).moments(view.features)}
 
     def update(self, state: State, sums: Sums) -> Outcome:
         moments = sums["moments"]
-        return state.with_model(
-            output=single_gaussians(moments, self.stage.update), occupancy=moments.count.float()
-        ), {}
+        output = single_gaussians(moments, self.stage.update)
+        return state.with_model(output=output, occupancy=moments.count.float()), {}
 
 
 class LabelStart(UniformStart):
@@ -59,14 +66,18 @@ class LabelStart(UniformStart):
 
     kind = "label start"
 
-    def gather(self, work: BatchView) -> Sums:
-        model, labels = work.state.current.model, self.resources.labels
+    def _pdf_occupancy(self, view: BatchView) -> Occupancy:
+        labels = self.resources.labels
         assert labels
-        roots = np.concatenate([labels.roots(number, work.data.frames[number], model) for number in work.batch.numbers])
-        frames = np.flatnonzero(roots != UNLABELLED).astype(np.int32)
-        shape = (len(roots), model.tree.pdf_count)
-        pdfs = SparseOccupancy(frames, roots[frames].astype(np.int32), np.ones(len(frames), np.float32), shape)
-        return {"moments": pdfs.on(work.device).moments(work.features)}
+        by_utterance = [labels.roots(number, view.data.frames[number], view.model) for number in view.batch.numbers]
+        roots = np.concatenate(by_utterance)
+        labelled = np.flatnonzero(roots != UNLABELLED).astype(np.int32)
+        return SparseOccupancy(
+            frames=labelled,
+            classes=roots[labelled].astype(np.int32),  # a monophone's pdf has the number of its root
+            weights=np.ones(len(labelled), np.float32),
+            shape=(len(roots), view.model.tree.pdf_count),
+        )
 
 
 class TreeStart(Pass):
@@ -74,37 +85,45 @@ class TreeStart(Pass):
 
     kind = "tree"
 
-    def gather(self, work: BatchView) -> Sums:
-        graphs = work.graphs
-        states = np.where(graphs.states[:, ROOT, None] < graphs.root_count, graphs.states, 0)
-        keys, classes = np.unique(state_keys(states, work.state.current.model.topology), return_inverse=True)
-        return {"states": KeyedMoments(keys, work.posteriors.moments(classes, len(keys), work.features))}
-
-    def grow(self, model: Model, stats: KeyedMoments) -> tuple[Tree, dict[str, float]]:
-        questions = self.resources.questions
-        questions = cluster_questions(stats, model.topology) if questions is None else questions
-        leaves = leaf_count(self.stage, self.resources.data.hours(self.subset))
-        repeats = 1 + len(SPEEDS) * self.subset.perturbed  # a copy of a frame is no new evidence for a split
-        least = repeats * self.stage.min_gain, repeats * self.stage.min_leaf_count
-        tree, gain = grow_tree(stats, model.topology, questions, leaves, *least)
-        return tree, {"gain": gain}
-
-    def moments(self, model: Model, stats: KeyedMoments, tree: Tree) -> Moments:
-        return tied_moments(stats, tree, model.topology)
+    def gather(self, view: BatchView) -> Sums:
+        graphs = view.graphs
+        # Other states have no frames in training, so any valid key will do for them.
+        has_root = graphs.states[:, ROOT, None] < graphs.root_count
+        states = np.where(has_root, graphs.states, 0)
+        keys, classes = np.unique(state_keys(states, view.model.topology), return_inverse=True)
+        return {"states": KeyedMoments(keys, view.posteriors.moments(classes, len(keys), view.features))}
 
     def update(self, state: State, sums: Sums) -> Outcome:
         model = state.current.model
-        tree, diagnostics = self.grow(model, sums["states"])
-        moments = self.moments(model, sums["states"], tree)
-        # Each new pdf starts with the mean transition probabilities of its root.
-        by_root = torch.zeros(model.topology.successors.shape).index_add_(
-            0, torch.from_numpy(model.tree.roots), model.transitions
+        tree, diagnostics = self._build_tree(model, sums["states"])
+        moments = self._pdf_moments(model, sums["states"], tree)
+        state = state.with_model(
+            tree=tree,
+            output=single_gaussians(moments, self.stage.update),
+            transitions=_transitions_for(tree, model),
+            occupancy=moments.count.float(),
+            durations=None,
         )
-        transitions = (by_root / by_root.sum(1, keepdim=True))[torch.from_numpy(tree.roots)]
-        output = single_gaussians(moments, self.stage.update)
-        return state.with_model(
-            tree=tree, output=output, transitions=transitions, occupancy=moments.count.float(), durations=None
-        ), diagnostics
+        return state, diagnostics
+
+    def _build_tree(self, model: Model, stats: KeyedMoments) -> tuple[Tree, Diagnostics]:
+        questions = self.resources.questions
+        if questions is None:
+            questions = cluster_questions(stats, model.topology)
+        # A copy of a frame is no new evidence for a split.
+        repeats = 1 + len(SPEEDS) if self.subset.perturbed else 1
+        tree, gain = grow_tree(
+            stats,
+            model.topology,
+            questions,
+            leaves=leaf_count(self.stage, self.resources.data.hours(self.subset)),
+            min_gain=repeats * self.stage.min_gain,
+            min_count=repeats * self.stage.min_leaf_count,
+        )
+        return tree, {"gain": gain}
+
+    def _pdf_moments(self, model: Model, stats: KeyedMoments, tree: Tree) -> Moments:
+        return tied_moments(stats, tree, model.topology)
 
 
 class UntiedStart(TreeStart):
@@ -112,11 +131,23 @@ class UntiedStart(TreeStart):
 
     kind = "untied"
 
-    def grow(self, model: Model, stats: KeyedMoments) -> tuple[Tree, dict[str, float]]:
+    def _build_tree(self, model: Model, stats: KeyedMoments) -> tuple[Tree, Diagnostics]:
         return untied_tree(stats, model.topology, self.stage.min_leaf_count), {}
 
-    def moments(self, model: Model, stats: KeyedMoments, tree: Tree) -> Moments:
-        """The pdf for a root's rare contexts, which may have no frames, starts from all of the root's."""
-        own, roots = tied_moments(stats, tree, model.topology), torch.from_numpy(tree.roots)
-        first = len(model.topology.successors)
-        return own.map(lambda sums: sums.index_add(0, roots[first:], sums[first:]))
+    def _pdf_moments(self, model: Model, stats: KeyedMoments, tree: Tree) -> Moments:
+        """Pdf r serves the rare contexts of root r. It may have no frames, so it starts from all of the root's.
+
+        With two roots, and pdfs whose roots are [0, 1, 1, 1], the counts [5, 0, 30, 40] become [5, 70, 30, 40].
+        """
+        moments = tied_moments(stats, tree, model.topology)
+        root_count = len(model.topology.successors)
+        roots_of_common = torch.from_numpy(tree.roots)[root_count:]
+        return moments.map(lambda sums: sums.index_add(0, roots_of_common, sums[root_count:]))
+
+
+def _transitions_for(tree: Tree, model: Model) -> Tensor:
+    """[pdfs, slots]: for each pdf of the new `tree`, the mean transition probabilities of its root in `model`."""
+    by_root = torch.zeros(model.topology.successors.shape)
+    by_root.index_add_(0, torch.from_numpy(model.tree.roots), model.transitions)
+    by_root = by_root / by_root.sum(dim=1, keepdim=True)
+    return by_root[torch.from_numpy(tree.roots)]
