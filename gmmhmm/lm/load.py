@@ -14,6 +14,8 @@ from gmmhmm.lm.ngram.sentences import parse_sentences
 from gmmhmm.text.files import read_text
 
 _ARPA_NAME = re.compile(r"\.(arpa|lm)(\.gz)?$", re.IGNORECASE)
+_SNIFFED_BYTES = 32
+# How each binary format starts, and what to say of it.
 _BINARY_FORMATS = {
     b"mmap lm http": "a KenLM binary model. Give the ARPA file that it was built from",
     b"Trie Language Model": "a Sphinx binary model. Convert it with pocketsphinx_lm_convert -ofmt arpa",
@@ -26,8 +28,19 @@ def load_language_model(
 ) -> LanguageModel:
     """Read an ARPA file or a class-based model, or estimate a model of `order` from plain text.
 
-    In plain text letter cases are merged, and punctuation is stripped from the words that `known`, the
-    lexicon's test, does not pass.
+    Plain text has one sentence a line. Its letter cases are merged and its punctuation is stripped.
+
+    Args:
+        path: The file, which may be gzipped. Its kind is told from its contents.
+        encoding: The code page of a file that is not Unicode.
+        order: The order of the Kneser-Ney model that plain text gives.
+        known: Whether the lexicon has a word. In plain text such a word keeps its punctuation, as `a.m.` might.
+
+    Returns:
+        A `ClassModel` if the file holds one, and otherwise an `NgramModel`.
+
+    Raises:
+        UserError: If the file cannot be read, is damaged, has no words, or is a grammar or a binary model.
     """
     path = Path(path)
     _refuse_binary(path)
@@ -39,13 +52,19 @@ def load_language_model(
         return parse_arpa(content, path)
     if looks_like_grammar(content):
         raise UserError(f"{path} is a grammar, not a language model. Give it as grammar=.")
-    return estimate(parse_sentences(content, path, normalize=True, known=known), order)
+    text = parse_sentences(content, path, normalize=True, known=known)
+    return estimate(text, order)
 
 
 def save_language_model(model: LanguageModel, path: str | Path) -> None:
     """Write ARPA, gzipped if the name ends in .gz.
 
-    A class-based model keeps its classes, unless the name ends in .arpa or .lm.
+    Args:
+        model: A class-based model keeps its classes, unless the name ends in .arpa or .lm.
+        path: The file, which is replaced only once the new one is whole.
+
+    Raises:
+        UserError: If `path` is a folder, or a class-based model is too large to spell out in words.
     """
     path = Path(path)
     if isinstance(model, ClassModel) and not _ARPA_NAME.search(path.name):
@@ -59,7 +78,7 @@ def _refuse_binary(path: Path) -> None:
         if not path.is_file():  # a pipe can be read only once
             return
         with path.open("rb") as file:
-            head = file.read(32)
+            head = file.read(_SNIFFED_BYTES)
     except OSError:
         return  # read_text says why
     for mark, advice in _BINARY_FORMATS.items():

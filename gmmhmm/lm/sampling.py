@@ -1,31 +1,63 @@
 """Drawing sentences at random."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gmmhmm.errors import UserError
-from gmmhmm.lm.acceptor import Acceptor
-from gmmhmm.lm.arrays import draw_between, positions
+from gmmhmm.lm.acceptor import EPSILON, START_STATE, Acceptor
+from gmmhmm.lm.bisection import NOT_FOUND, cumulative_weights, draw_between, positions
 from gmmhmm.lm.ngram.classes import ClassModel, LanguageModel
 from gmmhmm.lm.ngram.model import NgramModel
-from gmmhmm.lm.vocabulary import END_ID, NO_WORD, START_ID
+from gmmhmm.lm.vocabulary import END_ID, NO_WORD, START_ID, labels_of
 
 _MAX_STEPS = 10_000
 _MAX_DRAWS = 10_000
 _MAX_PUSH_PASSES = 1000
+_PUSH_TOLERANCE = 1e-6
+
+
+class _Step(NamedTuple):
+    """One draw for each unfinished sentence."""
+
+    label: np.ndarray  # as in an `Acceptor`
+    next_state: np.ndarray
+    continues: np.ndarray
+
+
+class _Continuations(NamedTuple):
+    """The words that one order lists after each of N histories. Every field is [N]."""
+
+    first_key: np.ndarray  # the key that word 0 would have
+    start: np.ndarray  # their extent in the level
+    stop: np.ndarray
+    share: np.ndarray  # their part of the mass of this order and those below it
 
 
 def sample(model: LanguageModel, count: int = 1, *, seed: int | None = None) -> list[list[str]]:
-    """Draw `count` sentences, each with its exact probability in the model."""
+    """Draw sentences, each with its exact probability in the model.
+
+    Args:
+        model: An n-gram or class-based model.
+        count: How many sentences to draw.
+        seed: The same seed and count give the same sentences. With None they differ each time.
+
+    Returns:
+        The words of each sentence, without `<s>` and `</s>`.
+
+    Raises:
+        UserError: If `count` is below 1 or `seed` is negative, or the model does not let a sentence end.
+    """
     random = _generator(count, seed)
     ngrams = model.classes if isinstance(model, ClassModel) else model
-    cumulative = [np.append(0, np.cumsum(np.exp(level.log_prob))) for level in ngrams.levels]
+    cumulative = [cumulative_weights(np.exp(level.log_prob)) for level in ngrams.levels]
 
-    def step(history: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        word = _next_words(ngrams, cumulative, history, random)
-        said = model.draw_words(word, random) if isinstance(model, ClassModel) else word
-        return said - END_ID, np.column_stack([history, word])[:, 1:], word != END_ID
+    def step(history: np.ndarray) -> _Step:
+        token = _draw_next(ngrams, cumulative, history, random)
+        word = model.draw_words(token, random) if isinstance(model, ClassModel) else token
+        next_history = np.column_stack([history, token])[:, 1:]
+        return _Step(label=labels_of(word), next_state=next_history, continues=token != END_ID)
 
     history = np.full((count, max(ngrams.order - 1, 1)), NO_WORD)
     history[:, -1] = START_ID
@@ -37,27 +69,24 @@ def sample_paths(graph: Acceptor, count: int, seed: int | None) -> list[list[str
     random = _generator(count, seed)
     states = len(graph.final)
     # Stopping is one more arc, to a state past the last.
+    end_state = states
     finals = np.flatnonzero(graph.final > -np.inf)
-    by_source = np.argsort(np.append(graph.source, finals), kind="stable")
-    source = np.append(graph.source, finals)[by_source]
-    target = np.append(graph.target, np.full(len(finals), states))[by_source]
-    label = np.append(graph.label, np.zeros_like(finals))[by_source]
-    weight = np.exp(np.append(graph.weight, graph.final[finals]).astype(float))[by_source]
+    source = np.append(graph.source, finals)
+    by_source = np.argsort(source, kind="stable")
+    source = source[by_source]
+    target = np.append(graph.target, np.full(len(finals), end_state))[by_source]
+    label = np.append(graph.label, np.full_like(finals, EPSILON))[by_source]
+    log_weight = np.append(graph.weight, graph.final[finals]).astype(float)
+    weight = np.exp(log_weight)[by_source]
 
-    ahead = np.append(np.zeros(states), 1)  # the weight of all paths from each state on
-    for _ in range(_MAX_PUSH_PASSES):
-        ahead, before = np.append(np.bincount(source, weight * ahead[target], states), 1), ahead
-        if np.allclose(ahead, before, rtol=1e-6, atol=0):
-            break
-    chance = np.maximum(weight * ahead[target], np.finfo(float).tiny)
-    cumulative = np.append(0, np.cumsum(chance / np.bincount(source, chance)[source]))
-    bounds = np.searchsorted(source, np.arange(states + 1))
+    cumulative = cumulative_weights(_pushed_weights(source, target, weight, states))
+    first_arc = np.searchsorted(source, np.arange(states + 1))
 
-    def step(state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        arc = draw_between(cumulative, bounds[state], bounds[state + 1], random)
-        return label[arc], target[arc], target[arc] != states
+    def step(state: np.ndarray) -> _Step:
+        arc = draw_between(cumulative, first_arc[state], first_arc[state + 1], random)
+        return _Step(label=label[arc], next_state=target[arc], continues=target[arc] != end_state)
 
-    return _walk(np.zeros(count, np.int64), step, graph.words)
+    return _walk(np.full(count, START_STATE, np.int64), step, graph.words)
 
 
 def _generator(count: int, seed: int | None) -> np.random.Generator:
@@ -68,50 +97,76 @@ def _generator(count: int, seed: int | None) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def _walk(
-    state: np.ndarray, step: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]], words: Sequence[str]
-) -> list[list[str]]:
-    """Advance all sentences together. `step` gives each one's label, next state and whether it goes on."""
+def _pushed_weights(source: np.ndarray, target: np.ndarray, weight: np.ndarray, states: int) -> np.ndarray:
+    """Weight pushing: each arc's probability among those that leave its state. Paths end in state `states`."""
+    backward = np.append(np.zeros(states), 1)  # the weight of all paths from each state on
+    for _ in range(_MAX_PUSH_PASSES):
+        previous = backward
+        backward = np.append(np.bincount(source, weights=weight * previous[target], minlength=states), 1)
+        if np.allclose(backward, previous, rtol=_PUSH_TOLERANCE, atol=0):
+            break
+    pushed = np.maximum(weight * backward[target], np.finfo(float).tiny)
+    return pushed / np.bincount(source, weights=pushed)[source]
+
+
+def _walk(state: np.ndarray, step: Callable[[np.ndarray], _Step], words: Sequence[str]) -> list[list[str]]:
+    """Advance all sentences together, each from its row of `state`, until all have ended."""
     sentences: list[list[str]] = [[] for _ in state]
     active = np.arange(len(state))
     for _ in range(_MAX_STEPS):
-        label, state, going = step(state)
-        for sentence, word in zip(active[label > 0].tolist(), label[label > 0].tolist()):
-            sentences[sentence].append(words[word - 1])
-        active, state = active[going], state[going]
+        drawn = step(state)
+        is_word = drawn.label > EPSILON
+        for sentence, label in zip(active[is_word].tolist(), drawn.label[is_word].tolist()):
+            sentences[sentence].append(words[label - 1])
+        active = active[drawn.continues]
+        state = drawn.next_state[drawn.continues]
         if not len(active):
             return sentences
     raise UserError(f"A sentence had not ended at the limit of {_MAX_STEPS:,} steps. Make endings likelier.")
 
 
-def _next_words(
+def _draw_next(
     model: NgramModel, cumulative: list[np.ndarray], history: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Choose an order by its mass and a word of it, and draw again if a higher order lists that word."""
-    size = len(model.vocabulary)
-    first_keys, spans, stays = [], [], []
-    mass = np.zeros(len(history))
-    for order, level in enumerate(model.levels, 1):
-        context = model.find(history[:, 1 - order :]) if order > 1 else np.zeros(len(history), np.int64)
-        start, stop = np.searchsorted(level.keys, [context * size, (context + 1) * size])
-        own = cumulative[order - 1][stop] - cumulative[order - 1][start]
-        if order > 1:
-            mass[context >= 0] *= np.exp(model.levels[order - 2].backoff[context[context >= 0]])
-        mass += own
-        first_keys.append(context * size)
-        spans.append((start, stop))
-        stays.append(np.divide(own, mass, out=np.zeros(len(mass)), where=mass > 0))
+    """A word [N] to follow each history [N, n], by rejection sampling.
 
+    Choose an order by its mass and a word of it, and draw again if a higher order lists that word.
+    """
+    continuations = _continuations(model, cumulative, history)
     words = np.full(len(history), NO_WORD)
     for _ in range(_MAX_DRAWS):
         pending = np.flatnonzero(words == NO_WORD)
         if not len(pending):
             return words
-        # Going up, each order either replaces the word drawn so far or vetoes it if it lists it.
+        # Going up, each order either replaces the word drawn so far or rejects it if it lists it.
         drawn = np.full(len(pending), NO_WORD)
-        for level, sums, first_key, (start, stop), stay in zip(model.levels, cumulative, first_keys, spans, stays):
-            drawn[positions(level.keys, first_key[pending] + drawn) >= 0] = NO_WORD
-            here = random.random(len(pending)) < stay[pending]
-            drawn[here] = level.keys[draw_between(sums, start[pending[here]], stop[pending[here]], random)] % size
+        for level, sums, listed in zip(model.levels, cumulative, continuations):
+            rejected = positions(level.keys, listed.first_key[pending] + drawn) != NOT_FOUND
+            drawn[rejected] = NO_WORD
+            replaced = random.random(len(pending)) < listed.share[pending]
+            rows = pending[replaced]
+            ngram = draw_between(sums, listed.start[rows], listed.stop[rows], random)
+            drawn[replaced] = level.keys[ngram] % len(model.vocabulary)
         words[pending] = drawn
     raise UserError("The model has a history that no word can follow. Check its back-off weights.")
+
+
+def _continuations(model: NgramModel, cumulative: list[np.ndarray], history: np.ndarray) -> list[_Continuations]:
+    """What each order, from unigrams up, lists after each history [N, n]."""
+    size = len(model.vocabulary)
+    continuations = []
+    mass = np.zeros(len(history))  # of the orders so far, after back-off
+    for order, (level, sums) in enumerate(zip(model.levels, cumulative), 1):
+        if order == 1:
+            context = np.zeros(len(history), np.int64)
+        else:
+            context = model.find(history[:, -(order - 1) :])
+            found = context != NOT_FOUND
+            mass[found] *= np.exp(model.levels[order - 2].backoff[context[found]])
+        first_key = context * size
+        start, stop = np.searchsorted(level.keys, [first_key, first_key + size])
+        listed_mass = sums[stop] - sums[start]
+        mass += listed_mass
+        share = np.divide(listed_mass, mass, out=np.zeros(len(mass)), where=mass > 0)
+        continuations.append(_Continuations(first_key, start, stop, share))
+    return continuations

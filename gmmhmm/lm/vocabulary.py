@@ -1,26 +1,43 @@
 """Words and their integer IDs."""
 
-import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 
-START, END, UNKNOWN = "<s>", "</s>", "<unk>"
-START_ID, END_ID = 0, 1
+import numpy as np
+
+from gmmhmm.text.folding import SpellingTable
+
+START = "<s>"
+END = "</s>"
+UNKNOWN = "<unk>"
+RESERVED = (START, END, UNKNOWN)
+
+START_ID = 0
+END_ID = 1
+FIRST_WORD_ID = 2
 NO_WORD = -1  # pads a short history, and stands for a word that the vocabulary lacks
 
 
 def canonical(word: str) -> str:
-    """Toolkits differ in the letter case of the three reserved words."""
-    return word.lower() if word[:1] == "<" and word.lower() in (START, END, UNKNOWN) else word
+    """A reserved word in lower case, and any other as it is. Toolkits differ in the case of the reserved ones."""
+    if word[:1] == "<" and word.lower() in RESERVED:
+        return word.lower()
+    return word
 
 
-def folded(word: str) -> str:
-    """What the spellings of one word have in common."""
-    return unicodedata.normalize("NFC", word.casefold()).replace("’", "'")
+def labels_of(ids: np.ndarray) -> np.ndarray:
+    """The label of each ID in an acceptor over `Vocabulary.words`: `</s>` is epsilon, and the first word is 1."""
+    return ids - END_ID
 
 
 class Vocabulary:
-    """`<s>`, `</s>`, then the distinct given words in order."""
+    """`<s>`, `</s>`, then the distinct given words in order.
+
+    Attributes:
+        tokens: The spelling of each ID.
+        ids: The ID of each spelling.
+        unknown: The ID of `<unk>`, or NO_WORD if it is not among the words.
+    """
 
     def __init__(self, words: Iterable[str]) -> None:
         self.tokens = tuple(dict.fromkeys([START, END, *words]))
@@ -30,15 +47,23 @@ class Vocabulary:
     def __len__(self) -> int:
         return len(self.tokens)
 
+    def __getstate__(self) -> dict[str, object]:
+        # A table of folded forms is right only for the release that made it.
+        return {"tokens": self.tokens, "ids": self.ids, "unknown": self.unknown}
+
     @property
     def words(self) -> tuple[str, ...]:
-        return self.tokens[2:]
-
-    @cached_property
-    def _folded_ids(self) -> dict[str, int]:
-        return {folded(token): index for token, index in reversed(self.ids.items())}
+        """The tokens other than `<s>` and `</s>`."""
+        return self.tokens[FIRST_WORD_ID:]
 
     def find(self, word: str) -> int:
-        """The ID of `word` as written, else in any letter case, else NO_WORD."""
+        """The ID of `word` as written, else in any spelling that a lexicon would accept, else NO_WORD."""
         index = self.ids.get(word)
-        return self._folded_ids.get(folded(word), NO_WORD) if index is None else index
+        if index is not None:
+            return index
+        return self._ids_by_spelling.get(word, NO_WORD)
+
+    # Not to be named `_folded_ids`: under that name, pickles may hold a table made by other rules.
+    @cached_property
+    def _ids_by_spelling(self) -> SpellingTable[int]:
+        return SpellingTable(reversed(self.ids.items()))  # so that the first of several spellings wins

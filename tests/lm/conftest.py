@@ -29,7 +29,8 @@ def texts(tmp_path_factory):
 @pytest.fixture(scope="session")
 def score():
     def score(model, words):
-        total, state = 0.0, model.start()
+        total = 0.0
+        state = model.start()
         for word in words:
             step, state = model.advance(state, word)
             total += step
@@ -52,24 +53,26 @@ def assert_normalized():
 def language():
     def language(graph, max_words):
         """The best weight of every sentence up to a length, found by walking every path."""
-        found, stack = {}, [(0, (), 0.0, ())]
         arcs = {}
-        for source, *arc in zip(*(a.tolist() for a in (graph.source, graph.target, graph.label, graph.weight))):
-            arcs.setdefault(source, []).append(arc)
+        columns = [array.tolist() for array in (graph.source, graph.target, graph.label, graph.weight)]
+        for source, target, label, arc_weight in zip(*columns):
+            arcs.setdefault(source, []).append((target, label, arc_weight))
+        found = {}
         best = {}
+        stack = [(0, (), 0.0, ())]
         while stack:
-            state, words, weight, silent = stack.pop()
-            assert state not in silent, "a cycle of epsilons"
+            state, words, weight, epsilon_path = stack.pop()
+            assert state not in epsilon_path, "a cycle of epsilons"
             if len(words) > max_words or best.get((state, words), -math.inf) >= weight:
                 continue
             best[state, words] = weight
             if graph.final[state] > -math.inf:
                 found[words] = max(found.get(words, -math.inf), weight + float(graph.final[state]))
-            for target, label, own in arcs.get(state, ()):
+            for target, label, arc_weight in arcs.get(state, ()):
                 if label:
-                    stack.append((target, (*words, graph.words[label - 1]), weight + own, ()))
+                    stack.append((target, (*words, graph.words[label - 1]), weight + arc_weight, ()))
                 else:
-                    stack.append((target, words, weight + own, (*silent, state)))
+                    stack.append((target, words, weight + arc_weight, (*epsilon_path, state)))
         return found
 
     return language

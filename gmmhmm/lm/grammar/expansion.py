@@ -5,61 +5,88 @@ same end state, and one that calls itself first from the same start state. So re
 rule by that state turns both kinds of recursion into loops. Any other recursion needs a fresh copy.
 """
 
+import math
 from collections import Counter, deque
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import count
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from gmmhmm.errors import UserError
-from gmmhmm.lm.acceptor import Acceptor, trimmed
-from gmmhmm.lm.grammar.rules import LOG_HALF, Choice, Node, Reference, Repeat, Rule, Series, Word, leaves
+from gmmhmm.lm.acceptor import EPSILON, START_STATE, Acceptor, trimmed
+from gmmhmm.lm.grammar.cycles import strong_components
+from gmmhmm.lm.grammar.rules import Choice, Node, Reference, Repeat, Rule, Series, Word, leaves
 
 MAX_EXPANDED_ITEMS = 1_000_000
 
-_Vertex = TypeVar("_Vertex", bound=Hashable)
+_FINAL_STATE = 1
+_LOG_HALF = math.log(0.5)
+
+# There may be a million of each of these, so they are plain tuples, which are always unpacked by name.
 _Arc = tuple[int, int, int, float]  # source, target, label, weight
-_START, _FINAL = 0, 1
+_Pending = tuple[Node, int, int, float, tuple[Rule, ...]]  # the arguments of `Expander._lay`
+
+
+class _Call(NamedTuple):
+    """One rule's reference to another, and whether it has to come first, or last, in the caller."""
+
+    caller: Rule
+    callee: Rule
+    is_first: bool
+    is_last: bool
 
 
 class Expander:
+    """Compiles one expression. Afterwards `cut_rules` names the rules that reached the depth limit.
+
+    `targets` has the rule of each reference, `depth` is how often a rule may be nested in itself, and `path`
+    names the grammar in messages.
+    """
+
     def __init__(self, targets: Mapping[Reference, Rule], depth: int, path: Path) -> None:
-        self._targets, self._depth, self._path = targets, depth, path
+        self._targets = targets
+        self._depth = depth
+        self._path = path
+
         calls = [
-            (rule, targets[leaf], first, last)
+            _Call(rule, targets[leaf.node], leaf.is_first, leaf.is_last)
             for rule in set(targets.values())
-            for leaf, first, last in leaves(rule.body)
-            if isinstance(leaf, Reference)
+            for leaf in leaves(rule.body)
+            if isinstance(leaf.node, Reference)
         ]
-        self._cycle_of = _components((rule, callee) for rule, callee, _, _ in calls)
-        self._left = _growing([(rule, callee, not last) for rule, callee, first, last in calls if first])
-        self._right = _growing([(rule, callee, not first) for rule, callee, first, last in calls if last])
-        self._entries: dict[tuple[Rule, int], int] = {}  # by the state where the copy ends
-        self._exits: dict[tuple[Rule, int], int] = {}  # by the state where the copy starts
-        self._states = count(_FINAL + 1)
+        self._component_of = strong_components((call.caller, call.callee) for call in calls)
+        first_calls = [call for call in calls if call.is_first]
+        last_calls = [call for call in calls if call.is_last]
+        self._left_recursive = _recursive_rules(first_calls, adds_words=lambda call: not call.is_last)
+        self._right_recursive = _recursive_rules(last_calls, adds_words=lambda call: not call.is_first)
+
+        self._start_of_copy: dict[tuple[Rule, int], int] = {}  # by the state where the copy ends
+        self._end_of_copy: dict[tuple[Rule, int], int] = {}  # by the state where the copy starts
+        self._new_states = count(_FINAL_STATE + 1)
         self._labels: dict[str, int] = {}
         self._arcs: list[_Arc] = []
-        self._queue: deque[tuple[Node, int, int, float, tuple[Rule, ...]]] = deque()
+        self._queue: deque[_Pending] = deque()
         self.cut_rules: set[str] = set()
 
     def acceptor(self, root: Node) -> Acceptor:
-        self._queue.append((root, _START, _FINAL, 0.0, ()))
-        done = 0
-        while self._queue:
-            self._lay(*self._queue.popleft())
-            done += 1
-            if done + len(self._queue) > MAX_EXPANDED_ITEMS:
-                raise UserError(
-                    f"{self._path} expands past the limit of {MAX_EXPANDED_ITEMS:,} items. Lower the depth, "
-                    "or nest fewer rules."
-                )
-        final = np.full(next(self._states), -np.inf)
-        final[_FINAL] = 0
-        table = np.array(_without_epsilon_cycles(self._arcs, len(final), self._path)).reshape(-1, 4)
-        source, target, label = table[:, :3].T.astype(np.int32)
-        result = trimmed(Acceptor(tuple(self._labels), source, target, label, table[:, 3], final))
+        """The acceptor of `root`. Raises a UserError if it is too large, or has no sentence with a word in it."""
+        self._lay_all(root)
+        states = next(self._new_states)
+        final = np.full(states, -np.inf)
+        final[_FINAL_STATE] = 0
+        arcs = _without_epsilon_cycles(self._arcs, states, self._path)
+        source, target, label, weight = np.array(arcs).reshape(-1, 4).T
+        draft = Acceptor(
+            words=tuple(self._labels),
+            source=source.astype(np.int32),
+            target=target.astype(np.int32),
+            label=label.astype(np.int32),
+            weight=weight,
+            final=final,
+        )
+        result = trimmed(draft)
         if result is None or not result.words:
             raise UserError(
                 f"{self._path} allows no sentence with a word in it. Check that every recursive rule has "
@@ -67,108 +94,130 @@ class Expander:
             )
         return result
 
+    def _lay_all(self, root: Node) -> None:
+        self._lay(root, START_STATE, _FINAL_STATE, weight=0.0, enclosing=())
+        laid = 1
+        while laid + len(self._queue) <= MAX_EXPANDED_ITEMS:
+            if not self._queue:
+                return
+            self._lay(*self._queue.popleft())
+            laid += 1
+        raise UserError(
+            f"{self._path} expands past the limit of {MAX_EXPANDED_ITEMS:,} items. Lower the depth, "
+            "or nest fewer rules."
+        )
+
     def _lay(self, node: Node, source: int, target: int, weight: float, enclosing: tuple[Rule, ...]) -> None:
+        """Add the node's own arcs and queue its parts. `enclosing` has the rules that it is in, outermost first."""
         if isinstance(node, Word):
             label = self._labels.setdefault(node.text, len(self._labels) + 1)
             self._arcs.append((source, target, label, weight))
         elif isinstance(node, Choice):
-            self._queue += ((item, source, target, weight + own, enclosing) for item, own in node.options)
+            for option, log_prob in node.options:
+                self._queue.append((option, source, target, weight + log_prob, enclosing))
         elif isinstance(node, Repeat):
-            before, after = next(self._states), next(self._states)
-            self._arcs += (source, before, 0, weight), (after, before, 0, LOG_HALF)
-            self._arcs.append((after, target, 0, LOG_HALF))
-            self._queue.append((node.item, before, after, 0.0, enclosing))
+            self._lay_repeat(node, source, target, weight, enclosing)
         elif isinstance(node, Series):
-            if not node.items:
-                self._arcs.append((source, target, 0, weight))
-            for number, item in enumerate(node.items, 1):
-                after = target if number == len(node.items) else next(self._states)
-                self._queue.append((item, source, after, weight, enclosing))
-                source, weight = after, 0.0
+            self._lay_series(node, source, target, weight, enclosing)
         else:
-            self._call(self._targets[node], source, target, weight, enclosing)
+            self._lay_call(self._targets[node], source, target, weight, enclosing)
 
-    def _call(self, rule: Rule, source: int, target: int, weight: float, enclosing: tuple[Rule, ...]) -> None:
-        if (rule, target) not in self._entries and (rule, source) not in self._exits:
+    def _lay_repeat(self, node: Repeat, source: int, target: int, weight: float, enclosing: tuple[Rule, ...]) -> None:
+        before = next(self._new_states)
+        after = next(self._new_states)
+        self._add_epsilon(source, before, weight)
+        self._add_epsilon(after, before, _LOG_HALF)
+        self._add_epsilon(after, target, _LOG_HALF)
+        self._queue.append((node.item, before, after, 0.0, enclosing))
+
+    def _lay_series(self, node: Series, source: int, target: int, weight: float, enclosing: tuple[Rule, ...]) -> None:
+        if not node.items:
+            self._add_epsilon(source, target, weight)
+        for number, item in enumerate(node.items, 1):
+            after = target if number == len(node.items) else next(self._new_states)
+            self._queue.append((item, source, after, weight, enclosing))
+            source = after
+            weight = 0.0  # the first item has paid it
+
+    def _lay_call(self, rule: Rule, source: int, target: int, weight: float, enclosing: tuple[Rule, ...]) -> None:
+        """Join a copy of the rule that already ends at `target` or starts at `source`, or else a new one."""
+        has_copy = (rule, target) in self._start_of_copy or (rule, source) in self._end_of_copy
+        if not has_copy:
             # Only the rules that this one can call again need to be counted.
-            if enclosing and self._cycle_of[enclosing[-1]] != self._cycle_of[rule]:
+            if enclosing and self._component_of[enclosing[-1]] != self._component_of[rule]:
                 enclosing = ()
             if enclosing.count(rule) > self._depth:
                 self.cut_rules.add(rule.name)
                 return
-            left, right = rule in self._left, rule in self._right
-            start = source if left and not right else next(self._states)
-            end = next(self._states) if left else target
-            self._queue.append((rule.body, start, end, 0.0, (*enclosing, rule)))
-            if left:
-                self._exits[rule, start] = end
-            if right or not left:
-                self._entries[rule, end] = start
-            if left and right:
-                self._arcs += (source, start, 0, weight), (end, target, 0, 0.0)
+            start, end = self._new_copy(rule, source, target, enclosing)
+            shares_neither_state = start != source and end != target
+            if shares_neither_state:
+                self._add_epsilon(source, start, weight)
+                self._add_epsilon(end, target, weight=0.0)
                 return
-        if (rule, target) in self._entries:
-            self._arcs.append((source, self._entries[rule, target], 0, weight))
+        if (rule, target) in self._start_of_copy:
+            self._add_epsilon(source, self._start_of_copy[rule, target], weight)
         else:
-            self._arcs.append((self._exits[rule, source], target, 0, weight))
+            self._add_epsilon(self._end_of_copy[rule, source], target, weight)
+
+    def _new_copy(self, rule: Rule, source: int, target: int, enclosing: tuple[Rule, ...]) -> tuple[int, int]:
+        """Queue the rule's body, and give its start and end. A side where it loops needs a state of its own."""
+        left_recursive = rule in self._left_recursive
+        right_recursive = rule in self._right_recursive
+        only_left_recursive = left_recursive and not right_recursive
+        start = source if only_left_recursive else next(self._new_states)
+        end = next(self._new_states) if left_recursive else target
+        self._queue.append((rule.body, start, end, 0.0, (*enclosing, rule)))
+        if left_recursive:
+            self._end_of_copy[rule, start] = end
+        if not only_left_recursive:
+            self._start_of_copy[rule, end] = start
+        return start, end
+
+    def _add_epsilon(self, source: int, target: int, weight: float) -> None:
+        self._arcs.append((source, target, EPSILON, weight))
 
 
-def _growing(calls: list[tuple[Rule, Rule, bool]]) -> set[Rule]:
-    """The rules on a cycle of `calls` that adds something, which the flag says of each call."""
-    cycle_of = _components((rule, callee) for rule, callee, _ in calls)
-    cycles = {cycle_of[rule] for rule, callee, adds in calls if adds and cycle_of[rule] == cycle_of[callee]}
-    return {rule for rule, cycle in cycle_of.items() if cycle in cycles}
-
-
-def _components(edges: Iterable[tuple[_Vertex, _Vertex]]) -> dict[_Vertex, _Vertex]:
-    """One representative for each strongly connected component, by Kosaraju's algorithm."""
-    after: dict[_Vertex, list[_Vertex]] = {}
-    before: dict[_Vertex, list[_Vertex]] = {}
-    for source, target in edges:
-        after.setdefault(source, []).append(target)
-        before.setdefault(target, []).append(source)
-    finished, seen = [], set()
-    for root in after:
-        path = [] if root in seen else [root]
-        while path:
-            seen.add(path[-1])
-            if not (successors := after.get(path[-1])):
-                finished.append(path.pop())
-            elif (successor := successors.pop()) not in seen:
-                path.append(successor)
-    component: dict[_Vertex, _Vertex] = {}
-    for root in reversed(finished):
-        stack = [root]
-        while stack:
-            if (vertex := stack.pop()) not in component:
-                component[vertex] = root
-                stack += before.get(vertex, ())
-    return component
+def _recursive_rules(calls: Sequence[_Call], adds_words: Callable[[_Call], bool]) -> set[Rule]:
+    """The rules on a cycle of `calls`, leaving out cycles that add nothing, such as `<a> = <b>; <b> = <a>;`."""
+    component_of = strong_components((call.caller, call.callee) for call in calls)
+    on_cycle = [call for call in calls if component_of[call.caller] == component_of[call.callee]]
+    recursive = {component_of[call.caller] for call in on_cycle if adds_words(call)}
+    return {rule for rule, component in component_of.items() if component in recursive}
 
 
 def _without_epsilon_cycles(arcs: list[_Arc], states: int, path: Path) -> list[_Arc]:
     """Remove the epsilons that lie on cycles, as in `[a]*`. Removing them all could square the size."""
-    cycle_of = _components((source, target) for source, target, label, _ in arcs if label == 0)
-    on_cycle = [label == 0 and cycle_of[source] == cycle_of[target] for source, target, label, _ in arcs]
+    component_of = strong_components((source, target) for source, target, label, _ in arcs if label == EPSILON)
+    on_cycle = [label == EPSILON and component_of[source] == component_of[target] for source, target, label, _ in arcs]
     if not any(on_cycle):
         return arcs
     # Each state of a cycle gets a copy of every arc that leaves the cycle.
-    sizes = Counter(cycle_of.values())
-    copies = sum(sizes[cycle_of[arc[0]]] for arc, on in zip(arcs, on_cycle) if not on and arc[0] in cycle_of)
+    sizes = Counter(component_of.values())
+    copies = sum(
+        sizes[component_of[source]]
+        for (source, _, _, _), is_removed in zip(arcs, on_cycle)
+        if not is_removed and source in component_of
+    )
     if copies > MAX_EXPANDED_ITEMS:
         raise UserError(
             f"{path} expands past the limit of {MAX_EXPANDED_ITEMS:,} items, in a repeat of parts that are "
             "all optional. Write (a | b)* in place of ([a] [b])*."
         )
+    return _remove_epsilons(arcs, on_cycle, states)
+
+
+def _remove_epsilons(arcs: list[_Arc], marked: list[bool], states: int) -> list[_Arc]:
+    """Remove the marked epsilons alone. Labels are shifted by one, so that OpenFst takes the others for words."""
     import kaldifst
 
     fst = kaldifst.StdVectorFst()
     for _ in range(states):
         fst.add_state()
-    fst.start = _START
-    fst.set_final(_FINAL, 0.0)
-    for (source, target, label, weight), remove in zip(arcs, on_cycle):
-        shifted = 0 if remove else label + 1
+    fst.start = START_STATE
+    fst.set_final(_FINAL_STATE, 0.0)
+    for (source, target, label, weight), is_removed in zip(arcs, marked):
+        shifted = EPSILON if is_removed else label + 1
         fst.add_arc(source, kaldifst.StdArc(shifted, shifted, -weight, target))
     kaldifst.rmepsilon(fst, connect=False)
     return [

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from lark import Lark, Token, Transformer, UnexpectedInput, UnexpectedToken, v_args
 
@@ -12,7 +12,7 @@ from gmmhmm.errors import UserError
 from gmmhmm.lm.grammar.rules import NULL, VOID, Node, Reference, Repeat, Rule, Word, choice, optional, series
 from gmmhmm.lm.vocabulary import END, START
 
-_SHARED = r"""
+_SHARED_SYNTAX = r"""
 alternatives: option ("|" option)*
 option: [WEIGHT] item+
 WEIGHT: /\/[ \t]*[-+.\d][^\/\s]*[ \t]*\//
@@ -21,7 +21,7 @@ WEIGHT: /\/[ \t]*[-+.\d][^\/\s]*[ \t]*\//
 %ignore /\/\/[^\n]*/
 """
 
-_JSGF = r"""
+_JSGF_SYNTAX = r"""
 start: _HEADER? (name | imported | rule)*
 name: "grammar" WORD ";"
 imported: "import" NAME ";"
@@ -42,7 +42,7 @@ QUOTED: /"(\\.|[^\\"\n])*"/
 _TAG: /\{(\\.|[^\\}])*\}/s
 """
 
-_HTK = r"""
+_HTK_SYNTAX = r"""
 start: variable* main?
 variable: NAME "=" alternatives ";"
 main: OPEN alternatives ")" ";"?
@@ -59,8 +59,15 @@ NAME: /\$[^\s{}\[\]<>|=$();\\\/*]+/
 WORD.2: /<\/?s>|(\\.|[^\s{}\[\]<>|=$();\\\/*])+/
 """
 
-MAIN = "(main)"
+MAIN = "(main)"  # the name given to the expression that closes an HTK grammar
+_MAX_WEIGHT = 1e100
+_COMMENT = re.compile(r"/\*.*?(\*/|\Z)|//[^\n]*", re.DOTALL)
+_HMM_NAME_MARK = re.compile(r"(?<=[^\\])%")
 _UNSPOKEN_IN_HTK = {"sent-start", "sent-end", "!enter", "!exit", "!null", "!sent_start", "!sent_end"}
+
+# How much of what was found a syntax error quotes, and how it names what was expected.
+_QUOTED_TEXT_LENGTH = 20
+_QUOTED_TOKEN_LENGTH = 40
 _TERMINALS = {
     "WORD": "a word",
     "NAME": "a rule's name",
@@ -75,7 +82,7 @@ _TERMINALS = {
 
 
 @dataclass(frozen=True)
-class Source:
+class GrammarFile:
     """One file's contents. Names are without their `<>` or `$`."""
 
     name: str
@@ -84,30 +91,35 @@ class Source:
     is_jsgf: bool
 
     def written(self, name: str) -> str:
+        """A rule's name as this file's notation writes it."""
         return f"<{name}>" if self.is_jsgf else f"${name}"
 
 
-def parse_source(text: str, path: Path) -> Source:
-    code = re.sub(r"/\*.*?(\*/|\Z)|//[^\n]*", " ", text, flags=re.DOTALL).lstrip()
+def parse_grammar(text: str, path: Path) -> GrammarFile:
+    """Parse either notation, which the first thing outside comments tells. `path` names the file in messages."""
+    code = _COMMENT.sub(" ", text).lstrip()
     is_jsgf = not code.startswith(("$", "("))
+    syntax = _JSGF_SYNTAX if is_jsgf else _HTK_SYNTAX
     # Building nodes as the parser reduces needs no recursion, however deep the brackets go.
-    parser = Lark((_JSGF if is_jsgf else _HTK) + _SHARED, parser="lalr", transformer=_Builder(path, is_jsgf))
+    parser = Lark(syntax + _SHARED_SYNTAX, parser="lalr", transformer=_NodeBuilder(path, is_jsgf))
     try:
-        source: Any = parser.parse(text)
+        return cast(GrammarFile, parser.parse(text))
     except UnexpectedInput as error:
-        raise UserError(f"{path}, line {error.line}: {_explained(error, text, is_jsgf)}") from None
-    return source
+        raise UserError(f"{path}, line {error.line}: {_describe_syntax_error(error, text, is_jsgf)}") from None
 
 
-def _explained(error: UnexpectedInput, text: str, is_jsgf: bool) -> str:
+def _describe_syntax_error(error: UnexpectedInput, text: str, is_jsgf: bool) -> str:
     expected = ""
-    found = repr(text[error.pos_in_stream or 0 :][:20].split("\n")[0])
+    position = error.pos_in_stream or 0
+    found = repr(text[position : position + _QUOTED_TEXT_LENGTH].split("\n")[0])
     if isinstance(error, UnexpectedToken):
         if error.token == "=":
             return "unexpected '='. End the rule before this one with ';'."
-        found = "end of the file" if error.token.type == "$END" else repr(str(error.token)[:40])
-        names = [name for terminal, name in _TERMINALS.items() if terminal in (error.accepts or error.expected)]
-        expected = f" Expected {' or '.join(names)}." if names else ""
+        found = "end of the file" if error.token.type == "$END" else repr(str(error.token)[:_QUOTED_TOKEN_LENGTH])
+        acceptable = error.accepts or error.expected
+        names = [name for terminal, name in _TERMINALS.items() if terminal in acceptable]
+        if names:
+            expected = f" Expected {' or '.join(names)}."
     example = "In JSGF a rule reads: public <name> = a | b [c];" if is_jsgf else "In HTK's BNF: $name = a | b [c];"
     return f"unexpected {found}.{expected} {example}"
 
@@ -121,13 +133,16 @@ def _unescaped(text: str) -> str:
 
 
 @v_args(inline=True)
-class _Builder(Transformer):
+class _NodeBuilder(Transformer):
+    """Builds the nodes. Lark calls each method for the rule or alias of the same name in the syntaxes above."""
+
     def __init__(self, path: Path, is_jsgf: bool) -> None:
         super().__init__()
-        self.path, self.is_jsgf = path, is_jsgf
+        self.path = path
+        self.is_jsgf = is_jsgf
 
-    def start(self, *parts: str | Reference | Rule) -> Source:
-        return Source(
+    def start(self, *parts: str | Reference | Rule) -> GrammarFile:
+        return GrammarFile(
             name=next((part for part in parts if isinstance(part, str)), self.path.stem),
             imports=[part for part in parts if isinstance(part, Reference)],
             rules=[part for part in parts if isinstance(part, Rule)],
@@ -141,13 +156,13 @@ class _Builder(Transformer):
         return Reference(token[1:-1], _line(token))
 
     def rule(self, public: Token | None, name: Token, body: Node) -> Rule:
-        return Rule(name[1:-1], body, public is not None, self.path, _line(name))
+        return Rule(name[1:-1], body, public=public is not None, path=self.path, line=_line(name))
 
     def variable(self, name: Token, body: Node) -> Rule:
-        return Rule(name[1:], body, False, self.path, _line(name))
+        return Rule(name[1:], body, public=False, path=self.path, line=_line(name))
 
     def main(self, bracket: Token, body: Node) -> Rule:
-        return Rule(MAIN, body, True, self.path, _line(bracket))
+        return Rule(MAIN, body, public=True, path=self.path, line=_line(bracket))
 
     def alternatives(self, *options: tuple[Node, float]) -> Node:
         return choice(options)
@@ -156,10 +171,10 @@ class _Builder(Transformer):
         if weight is None:
             return series(items), 1.0
         try:
-            value = float(weight.strip("/ \t").rstrip("fF"))
+            value = float(weight.strip("/ \t").rstrip("fF"))  # JSGF allows Java's 1.0f
         except ValueError:
             value = math.nan
-        if not 0 <= value < 1e100:
+        if not 0 <= value < _MAX_WEIGHT:
             raise UserError(f"{self.path}, line {weight.line}: {weight} is not a weight. Write 0 or more, as in /2.5/.")
         return series(items), value
 
@@ -170,13 +185,16 @@ class _Builder(Transformer):
         return self._words(_unescaped(token[1:-1]), _line(token))
 
     def node(self, token: Token) -> Node:
-        name = _unescaped(re.split(r"(?<=[^\\])%", token)[0])  # what follows % names an HMM, not a word
+        name = _unescaped(_HMM_NAME_MARK.split(token)[0])  # what follows % names an HMM, not a word
         return NULL if name.lower() in _UNSPOKEN_IN_HTK else self._words(name, _line(token))
 
     def reference(self, token: Token) -> Node:
-        if token in ("<NULL>", "<VOID>"):
-            return NULL if token == "<NULL>" else VOID
-        return Reference(token[1:-1] if self.is_jsgf else token[1:], _line(token))
+        if token == "<NULL>":
+            return NULL
+        if token == "<VOID>":
+            return VOID
+        name = token[1:-1] if self.is_jsgf else token[1:]
+        return Reference(name, _line(token))
 
     def group(self, _: Token, body: Node) -> Node:
         return body

@@ -104,7 +104,10 @@ def test_random_grammars_give_their_context_free_language(tmp_path_factory, lang
         order.add(target, source)
     order.prepare()  # raises on a cycle
     found = set(language(graph, 3))
-    assert found <= derived["A"] if grammar.cut_rules else found == derived["A"]
+    if grammar.cut_rules:
+        assert found <= derived["A"]
+    else:
+        assert found == derived["A"]
 
 
 def test_a_state_machine_of_rules_stays_small(write):

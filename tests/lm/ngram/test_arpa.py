@@ -147,7 +147,8 @@ def test_importing_the_package_loads_no_heavy_library():
 def test_real_models_score_as_in_kenlm(corpora, score):
     kenlm = pytest.importorskip("kenlm")
     path = corpora / "librispeech/lm.arpa.gz"
-    ours, theirs = lm.load_language_model(path), kenlm.Model(str(path))
+    ours = lm.load_language_model(path)
+    theirs = kenlm.Model(str(path))
     for words in lm.sample(ours, 50, seed=0):
         assert score(ours, words) / math.log(10) == pytest.approx(theirs.score(" ".join(words)), abs=1e-3)
 

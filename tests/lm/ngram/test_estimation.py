@@ -67,10 +67,11 @@ def test_additive_and_witten_bell_by_hand():
 def test_katz_follows_good_turing():
     n = {1: 1000, 2: 300, 3: 140, 4: 80, 5: 50, 6: 35}
     count = np.repeat(list(n), list(n.values()))
-    kept, beyond = katz_counts(count), 6 * n[6] / n[1]
+    kept = katz_counts(count)
+    correction = 6 * n[6] / n[1]
     for c in range(1, 6):
         turing = (c + 1) * n[c + 1] / n[c]
-        assert kept[count == c][0] == pytest.approx((turing - c * beyond) / (1 - beyond))
+        assert kept[count == c][0] == pytest.approx((turing - c * correction) / (1 - correction))
     assert (count - kept).sum() == pytest.approx(n[1])
 
 
@@ -99,7 +100,11 @@ def test_kneser_ney_matches_its_definition(texts):
 @pytest.mark.parametrize("kind", [*SMOOTHINGS[:-1], "pruned", "mixed", "classes", "five"])
 def test_kenlm_reads_our_files_and_gives_our_scores(kind, texts, write, tmp_path, score):
     kenlm = pytest.importorskip("kenlm")
-    settings = {"smoothing": kind} if kind in SMOOTHINGS else {"order": 5} if kind == "five" else {}
+    settings = {}
+    if kind in SMOOTHINGS:
+        settings["smoothing"] = kind
+    if kind == "five":
+        settings["order"] = 5
     if kind == "classes":
         settings["classes"] = write("classes", "w5 A\nw6 A\nw30 B\nw31 B\nw32 B")
     model = lm.train_language_model(texts[0], max_words=200, **settings)
@@ -124,7 +129,8 @@ def assert_as_good_as_irstlm(train, test, folder):
     theirs = lm.perplexity(lm.load_language_model(folder / "irstlm.arpa"), test)
     ours = lm.perplexity(lm.train_language_model(train), test)
     assert ours.oov_words == theirs.oov_words
-    assert ours.perplexity <= 1.01 * theirs.perplexity < 2 * ours.perplexity
+    assert ours.perplexity <= 1.01 * theirs.perplexity
+    assert 1.01 * theirs.perplexity < 2 * ours.perplexity
 
 
 def test_perplexity_is_as_good_as_irstlms(texts, tmp_path):
@@ -160,7 +166,8 @@ def test_vocabulary_limits_send_other_words_to_unk(limit, write, monkeypatch, tm
 
 def test_count_pruning_keeps_the_probabilities_of_the_rest():
     text = parse_sentences("a b c\na b d\nc a", "text")
-    whole, pruned = estimate(text, 3), estimate(text, 3, min_counts=[1, 2])
+    whole = estimate(text, order=3)
+    pruned = estimate(text, order=3, min_counts=[1, 2])
     assert [len(level.keys) for level in pruned.levels] == [6, 2, 1]
     assert probability(pruned, "<s>", "a", "b") == probability(whole, "<s>", "a", "b")
 

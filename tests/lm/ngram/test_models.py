@@ -34,7 +34,8 @@ def score_backing_off_only_on_failure(graph, words):
             arc = arcs.get(label, arcs.get(0))
             if arc is None:
                 return -math.inf
-            total, state = total + graph.weight[arc], graph.target[arc]
+            total += graph.weight[arc]
+            state = graph.target[arc]
             if graph.label[arc]:
                 break
     return total + graph.final[state]
@@ -91,7 +92,12 @@ def class_model(write):
 @pytest.mark.parametrize("kind", ["kneser_ney", "katz", "mle", "unigram", "classes"])
 def test_samples_follow_the_model(kind, class_model, score):
     text = parse_sentences(TEXT, "text")
-    model = estimate(text, 3, kind) if kind in SMOOTHINGS else estimate(text, 1) if kind == "unigram" else class_model
+    if kind == "classes":
+        model = class_model
+    elif kind == "unigram":
+        model = estimate(text, order=1)
+    else:
+        model = estimate(text, order=3, smoothing=kind)
     drawn = Counter(map(tuple, lm.sample(model, 10000, seed=0)))
     for words in sentences(model.words, 3):
         expected = 10000 * math.exp(score(model, words))
@@ -158,7 +164,8 @@ def test_a_damaged_class_model_is_explained(class_model, tmp_path):
 
 
 def test_mixing_averages_listed_ngrams_across_vocabularies_and_cases(assert_normalized):
-    first, second = (estimate(parse_sentences(TEXT, "text")), estimate(parse_sentences("A B D\nD A", "text"), 2))
+    first = estimate(parse_sentences(TEXT, "text"))
+    second = estimate(parse_sentences("A B D\nD A", "text"), order=2)
     mixed = lm.mix([first, second], [3, 1])
 
     def after_a(model, word):
@@ -181,7 +188,7 @@ def test_pruning_loss_is_the_relative_entropy():
     rows = np.array(list(itertools.product([0, 2, 3, 4], [1, 2, 3, 4])))
     history = np.exp(model.log_probs(np.maximum(rows[:, :1], 1)))
     before = model.log_probs(rows)
-    for index, loss in enumerate(pruning._loss(model, 2)):
+    for index, loss in enumerate(pruning._relative_entropy(model, 2)):
         others = np.arange(len(model.levels[1].keys)) != index
         after = pruning.keep_only(model, [None, others]).log_probs(rows)
         assert loss == pytest.approx((history * np.exp(before) * (before - after)).sum(), abs=1e-12)
