@@ -10,14 +10,11 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-# Casts in kernels. An unsigned index needs no test for being negative, and a Python float would widen a float32.
-u64: Any = np.uint64
-
-
-f32: Any = np.float32
-
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for use in kernels. They are untyped so that their results pass for `int` and `float`.
+u64: Any = np.uint64  # an unsigned index needs no test for being negative
+f32: Any = np.float32  # a Python float would widen float32 arithmetic
 
 
 def kernel(function: Function) -> Function:
@@ -26,6 +23,6 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A helper of kernels that allocates nothing, compiled without reference counting and inlined."""
+    """Compile a helper of kernels to be inlined. It has no reference counting, so it must allocate nothing."""
     options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))

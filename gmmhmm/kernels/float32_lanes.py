@@ -8,227 +8,209 @@ delete the `__pycache__` folders.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending
 from numba.core import cgutils, types
-from numba.extending import models, overload, register_model
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
+from numba.extending import models, register_model
+
+from gmmhmm.kernels import vector_ir
+from gmmhmm.kernels.vector_ir import Definition, Values, codegen_of, element_pointer, intrinsic, vector_pointer
 
 LANES = 16
+CACHE_LINE_BYTES = 64
+
+FLOATS = ir.VectorType(ir.FloatType(), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+INTS = ir.VectorType(ir.IntType(32), LANES)
+
+_MANTISSA_BITS = 23
+_SQRT_HALF_BITS = 0x3F3504F3
+_ROUNDER = 1.5 * 2**_MANTISSA_BITS  # adding this rounds to an integer, which is then the low bits of the sum
+_LN2_HIGH = 0.693359375  # so few bits of ln 2 that its product with an exponent is exact
+_EXP_CUTOFF = -80.0
+_EXP_SERIES = (1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1, 1)
+_LOG_SERIES = (2 / 9, 2 / 7, 2 / 5, 2 / 3, 2)  # of 2 artanh(r) / r, in r²
 
 
-intrinsic: Any = extending.intrinsic  # untyped, since callers do not pass the typing context
-
-
-class _Vector(types.Type):
+class _Float32x16(types.Type):
     def __init__(self) -> None:
         super().__init__("float32x16")
 
 
-_vector = _Vector()
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INTS = ir.VectorType(ir.IntType(32), LANES)
+@register_model(_Float32x16)
+class _Float32x16Model(models.PrimitiveModel):
+    def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
+        super().__init__(manager, numba_type, FLOATS)
 
 
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+_float32x16 = _Float32x16()
+
+vector_ir.define_operator(_float32x16, operator.add, ir.IRBuilder.fadd)
+vector_ir.define_operator(_float32x16, operator.iadd, ir.IRBuilder.fadd)
+vector_ir.define_operator(_float32x16, operator.sub, ir.IRBuilder.fsub)
+vector_ir.define_operator(_float32x16, operator.isub, ir.IRBuilder.fsub)
+vector_ir.define_operator(_float32x16, operator.mul, ir.IRBuilder.fmul)
+vector_ir.define_operator(_float32x16, operator.imul, ir.IRBuilder.fmul)
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any, **flags: Any) -> Any:
-    signature = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args, **flags)
+def _floats(value: float) -> ir.Constant:
+    return vector_ir.constant(FLOATS, float(np.float32(value)))
 
 
-def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return _call(builder, "llvm.fmuladd.v16f32", _FLOATS, a, b, c)
+def _ints(value: int) -> ir.Constant:
+    return vector_ir.constant(INTS, value)
 
 
-def _floats(value: float) -> Any:
-    return ir.Constant(_FLOATS, [float(np.float32(value))] * LANES)
-
-
-def _ints(value: int) -> Any:
-    return ir.Constant(_INTS, [value] * LANES)
-
-
-def _maximum(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
-
-
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """Horner's rule; the highest power comes first."""
-    result = _floats(coefficients[0])
-    for coefficient in coefficients[1:]:
-        result = _fma(builder, result, x, _floats(coefficient))
-    return result
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _FLOATS.as_pointer())
-
-
-def _is_flat_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _is_contiguous(array: types.Type, dtype: types.Type) -> bool:
+    return isinstance(array, types.Array) and array.dtype == dtype and array.layout == "C"
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+def load(typing_context: object, array: types.Type, index: types.Type) -> Definition:
+    """Sixteen elements of a float32 array, from `index` on."""
 
-    return (_vector(array, types.intp), generate) if _is_flat_floats(array) else None
+    def codegen(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
+        first = element_pointer(context, builder, array, args[0], args[1])
+        return builder.load(vector_pointer(builder, first, FLOATS), align=4)
 
-
-@intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
-
-    return (types.void(array, types.intp, _vector), generate) if _is_flat_floats(array) else None
+    if not _is_contiguous(array, types.float32):
+        return None
+    return _float32x16(array, types.intp), codegen
 
 
 @intrinsic
-def add_to_doubles(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Add the lanes to sixteen elements of a float64 array."""
+def store(typing_context: object, array: types.Type, index: types.Type, value: types.Type) -> Definition:
+    """Write the lanes to sixteen elements of a float32 array, from `index` on."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        doubles = ir.VectorType(ir.DoubleType(), LANES)
-        address = builder.bitcast(_address(context, builder, signature, args), doubles.as_pointer())
-        builder.store(builder.fadd(builder.load(address, align=8), builder.fpext(args[2], doubles)), address, align=8)
+    def codegen(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
+        target, offset, vector = args
+        first = element_pointer(context, builder, array, target, offset)
+        builder.store(vector, vector_pointer(builder, first, FLOATS), align=4)
 
-    fits = isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
-    return (types.void(array, types.intp, _vector), generate) if fits else None
+    if not _is_contiguous(array, types.float32):
+        return None
+    return types.void(array, types.intp, _float32x16), codegen
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
+def add_to_doubles(typing_context: object, array: types.Type, index: types.Type, value: types.Type) -> Definition:
+    """Add the lanes to sixteen elements of a float64 array, from `index` on."""
+
+    def codegen(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
+        target, offset, vector = args
+        first = element_pointer(context, builder, array, target, offset)
+        address = vector_pointer(builder, first, DOUBLES)
+        sums = builder.fadd(builder.load(address, align=8), builder.fpext(vector, DOUBLES))
+        builder.store(sums, address, align=8)
+
+    if not _is_contiguous(array, types.float64):
+        return None
+    return types.void(array, types.intp, _float32x16), codegen
+
+
+@intrinsic
+def prefetch(typing_context: object, array: types.Type, index: types.Type) -> Definition:
     """Start to bring an element of a flat array into the cache. Any index is safe."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, args), ir.IntType(8).as_pointer())
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 3, 1)))
+    def codegen(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values) -> None:
+        element = element_pointer(context, builder, array, args[0], args[1])
+        address = builder.bitcast(element, cgutils.voidptr_t)
+        for_reading = cgutils.int32_t(0)
+        highest_locality = cgutils.int32_t(3)
+        data_cache = cgutils.int32_t(1)
+        vector_ir.call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, for_reading, highest_locality, data_cache])
 
-    return types.void(array, types.intp), generate
+    return types.void(array, types.intp), codegen
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def splat(typing_context: object, value: types.Type) -> Definition:
     """The same number in every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _ints(0))
-
-    return _vector(types.float32), generate
+    return _float32x16(types.float32), codegen_of(lambda builder, scalar: vector_ir.splat(builder, scalar, FLOATS))
 
 
 @intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(typing_context: object, a: types.Type, b: types.Type, c: types.Type) -> Definition:
     """a * b + c."""
-    return _vector(_vector, _vector, _vector), lambda _, builder, __, args: _fma(builder, *args)
+    return _float32x16(_float32x16, _float32x16, _float32x16), codegen_of(vector_ir.fma)
 
 
 @intrinsic
-def maximum(typing: Any, a: Any, b: Any) -> Any:
+def maximum(typing_context: object, a: types.Type, b: types.Type) -> Definition:
     """The greater of each pair of lanes; `b` where either is NaN."""
-    return _vector(_vector, _vector), lambda _, builder, __, args: _maximum(builder, *args)
+    return _float32x16(_float32x16, _float32x16), codegen_of(vector_ir.maximum)
 
 
 @intrinsic
-def choose(typing: Any, condition: Any, a: Any, b: Any) -> Any:
+def choose(typing_context: object, condition: types.Type, a: types.Type, b: types.Type) -> Definition:
     """`a if condition else b` for two numbers of one type, marked so that LLVM makes no branch of it."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def codegen(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
         chosen = builder.select(*args)
         chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
         return chosen
 
-    return (a(types.boolean, a, b), generate) if a == b else None
-
-
-def _fold(builder: Any, value: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    for step in (8, 4, 2, 1):
-        partner = ir.Constant(_INTS, [lane ^ step for lane in range(LANES)])
-        value = combine(value, builder.shuffle_vector(value, value, partner))
-    return builder.extract_element(value, ir.IntType(32)(0))
+    if a != b:
+        return None
+    return a(types.boolean, a, b), codegen
 
 
 @intrinsic
-def total(typing: Any, value: Any) -> Any:
+def total(typing_context: object, value: types.Type) -> Definition:
     """The sum of the lanes."""
-    return types.float32(_vector), lambda _, builder, __, args: _fold(builder, args[0], builder.fadd)
+    return types.float32(_float32x16), codegen_of(vector_ir.sum_lanes)
 
 
 @intrinsic
-def greatest(typing: Any, value: Any) -> Any:
+def greatest(typing_context: object, value: types.Type) -> Definition:
     """The largest lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _fold(builder, args[0], lambda a, b: _maximum(builder, a, b))
-
-    return types.float32(_vector), generate
+    return types.float32(_float32x16), codegen_of(vector_ir.max_lane)
 
 
 @intrinsic
-def exp(typing: Any, value: Any) -> Any:
+def exp(typing_context: object, value: types.Type) -> Definition:
     """e^x for x below 88, to about 2e-7 of the result. Exactly 0 below -80, at -inf and at NaN."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        alive = builder.fcmp_ordered(">", args[0], _floats(-80.0))
-        x = builder.select(alive, args[0], _floats(0.0))
-        # Adding 1.5 * 2^23 rounds to an integer, which is then the low bits of the sum.
-        shifted = _fma(builder, x, _floats(1 / np.log(2)), _floats(12582912.0))
-        power = builder.fsub(shifted, _floats(12582912.0))
-        rest = _fma(builder, power, _floats(-0.693359375), x)  # ln 2 in two parts keeps the product exact
-        rest = _fma(builder, power, _floats(0.693359375 - np.log(2)), rest)
-        mantissa = _polynomial(builder, rest, [1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1, 1])
-        bits = builder.add(builder.bitcast(mantissa, _INTS), builder.shl(builder.bitcast(shifted, _INTS), _ints(23)))
-        return builder.select(alive, builder.bitcast(bits, _FLOATS), _floats(0.0))
-
-    return _vector(_vector), generate
+    return _float32x16(_float32x16), codegen_of(emit_exp)
 
 
 @intrinsic
-def log(typing: Any, value: Any) -> Any:
+def log(typing_context: object, value: types.Type) -> Definition:
     """ln x for finite x that is not subnormal; -inf at 0."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], _INTS)
-        power = builder.ashr(builder.sub(bits, _ints(0x3F3504F3)), _ints(23))  # mantissa in [√½, √2)
-        mantissa = builder.bitcast(builder.sub(bits, builder.shl(power, _ints(23))), _FLOATS)
-        ratio = builder.fdiv(builder.fsub(mantissa, _floats(1.0)), builder.fadd(mantissa, _floats(1.0)))
-        series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / 9, 2 / 7, 2 / 5, 2 / 3, 2])
-        result = _fma(builder, builder.sitofp(power, _FLOATS), _floats(np.log(2)), builder.fmul(series, ratio))
-        return builder.select(builder.fcmp_ordered(">", args[0], _floats(0.0)), result, _floats(-np.inf))
-
-    return _vector(_vector), generate
+    return _float32x16(_float32x16), codegen_of(emit_log)
 
 
-def _define_operator(operators: tuple[Any, Any], instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _vector(_vector, _vector), lambda _, builder, __, args: getattr(builder, instruction)(*args)
+def emit_exp(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    """The instructions of `exp`: e^x = 2^n e^r, where n is the integer nearest to x / ln 2 and r = x - n ln 2."""
+    in_range = builder.fcmp_ordered(">", vector, _floats(_EXP_CUTOFF))
+    x = builder.select(in_range, vector, _floats(0.0))
+    rounded = vector_ir.fma(builder, x, _floats(1 / np.log(2)), _floats(_ROUNDER))
+    n = builder.fsub(rounded, _floats(_ROUNDER))
+    r = vector_ir.fma(builder, n, _floats(-_LN2_HIGH), x)
+    r = vector_ir.fma(builder, n, _floats(_LN2_HIGH - np.log(2)), r)
+    exp_r = vector_ir.polynomial(builder, r, [_floats(term) for term in _EXP_SERIES])
+    exponent_bits = builder.shl(builder.bitcast(rounded, INTS), _ints(_MANTISSA_BITS))
+    bits = builder.add(builder.bitcast(exp_r, INTS), exponent_bits)
+    return builder.select(in_range, builder.bitcast(bits, FLOATS), _floats(0.0))
 
-    def select(a, b):  # type: ignore[no-untyped-def]  # numba wants the same signature as the lambda's
-        return (lambda a, b: apply(a, b)) if a == b == _vector else None
 
-    for symbol in operators:
-        overload(symbol)(select)
-
-
-_define_operator((operator.add, operator.iadd), "fadd")
-_define_operator((operator.sub, operator.isub), "fsub")
-_define_operator((operator.mul, operator.imul), "fmul")
+def emit_log(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    """The instructions of `log`: ln x = n ln 2 + 2 artanh(r), where x = 2^n m, √½ <= m < √2 and r = (m-1) / (m+1)."""
+    bits = builder.bitcast(vector, INTS)
+    n = builder.ashr(builder.sub(bits, _ints(_SQRT_HALF_BITS)), _ints(_MANTISSA_BITS))
+    m = builder.bitcast(builder.sub(bits, builder.shl(n, _ints(_MANTISSA_BITS))), FLOATS)
+    r = builder.fdiv(builder.fsub(m, _floats(1.0)), builder.fadd(m, _floats(1.0)))
+    series = vector_ir.polynomial(builder, builder.fmul(r, r), [_floats(term) for term in _LOG_SERIES])
+    result = vector_ir.fma(builder, builder.sitofp(n, FLOATS), _floats(np.log(2)), builder.fmul(series, r))
+    positive = builder.fcmp_ordered(">", vector, _floats(0.0))
+    return builder.select(positive, result, _floats(-np.inf))
 
 
 def aligned_zeros(count: int) -> np.ndarray:
     """float32 zeros that start on a cache line, so that no vector load straddles two."""
-    spare = np.zeros(count + 16, np.float32)
-    skip = -spare.ctypes.data % 64 // 4
-    return spare[skip : skip + count]
+    oversized = np.zeros(count + LANES, np.float32)
+    skip = -oversized.ctypes.data % CACHE_LINE_BYTES // oversized.itemsize
+    return oversized[skip : skip + count]

@@ -5,6 +5,9 @@ from contextlib import contextmanager
 
 import torch
 
+# Older versions of torch have only the second switch.
+_TF32_OFF = {"fp32_precision": "ieee", "allow_tf32": False}
+
 
 @contextmanager
 def exact_products(device: torch.device) -> Iterator[None]:
@@ -14,10 +17,10 @@ def exact_products(device: torch.device) -> Iterator[None]:
             yield
             return
         matmul = torch.backends.cuda.matmul
-        name, exact = ("fp32_precision", "ieee") if hasattr(matmul, "fp32_precision") else ("allow_tf32", False)
-        before = getattr(matmul, name)
-        setattr(matmul, name, exact)
+        switch = "fp32_precision" if hasattr(matmul, "fp32_precision") else "allow_tf32"
+        previous = getattr(matmul, switch)
+        setattr(matmul, switch, _TF32_OFF[switch])
         try:
             yield
         finally:
-            setattr(matmul, name, before)
+            setattr(matmul, switch, previous)

@@ -7,6 +7,7 @@ import torch
 def on_device(array: np.ndarray | torch.Tensor, device: torch.device) -> torch.Tensor:
     """Copy from the host without waiting for the device's queued work."""
     tensor = array if isinstance(array, torch.Tensor) else torch.as_tensor(array)
-    if device.type == "cuda" and tensor.device.type == "cpu" and torch.cuda.is_available():
-        tensor = tensor.pin_memory()
-    return tensor.to(device, non_blocking=device.type == "cuda")
+    to_gpu = device.type == "cuda"
+    if to_gpu and tensor.device.type == "cpu" and torch.cuda.is_available():
+        tensor = tensor.pin_memory()  # a copy from pageable memory would block
+    return tensor.to(device, non_blocking=to_gpu)

@@ -10,14 +10,14 @@ from gmmhmm.kernels import float32_lanes, float64_lanes
 
 # None of these is cached, since a cache would outlive an edit to the primitives.
 @numba.njit
-def narrow_exp_and_log(x, exps, logs):
+def float32_exp_and_log(x, exps, logs):
     for first in range(0, len(x), float32_lanes.LANES):
         float32_lanes.store(exps, first, float32_lanes.exp(float32_lanes.load(x, first)))
         float32_lanes.store(logs, first, float32_lanes.log(float32_lanes.load(x, first)))
 
 
 @numba.njit
-def wide_exp_and_log(x, exps, logs):
+def float64_exp_and_log(x, exps, logs):
     for first in range(0, len(x), float32_lanes.LANES):
         float64_lanes.store(exps, first, float64_lanes.exp(float64_lanes.load(x, first), x))
         float64_lanes.store(logs, first, float64_lanes.log(float64_lanes.load(x, first), x))
@@ -52,7 +52,7 @@ def evaluate(function, values, dtype):
 
 @pytest.mark.parametrize(
     ("function", "dtype", "low", "high", "tolerance"),
-    [(narrow_exp_and_log, np.float32, -79.9, 87.9, 3e-7), (wide_exp_and_log, np.float64, -299, 0, 2e-14)],
+    [(float32_exp_and_log, np.float32, -79.9, 87.9, 3e-7), (float64_exp_and_log, np.float64, -299, 0, 2e-14)],
 )
 def test_exp_and_log(function, dtype, low, high, tolerance):
     x, exps, _ = evaluate(function, np.linspace(low, high, 100_000), dtype)
@@ -63,19 +63,21 @@ def test_exp_and_log(function, dtype, low, high, tolerance):
 
 
 def test_log_of_zero_and_one():
-    assert_array_equal(evaluate(narrow_exp_and_log, [0, 1], np.float32)[2][:2], [-np.inf, 0])
+    assert_array_equal(evaluate(float32_exp_and_log, [0, 1], np.float32)[2][:2], [-np.inf, 0])
 
 
 def test_arithmetic_at_unaligned_flat_offsets():
     x = np.random.default_rng(0).integers(-50, 50, (5, 7)).astype(np.float32)
     x.flat[3] = np.nan
-    a, b, out = x.flat[1:17], x.flat[19:35], np.empty((4, 16), np.float32)
+    a, b = x.flat[1:17], x.flat[19:35]
+    out = np.empty((4, 16), np.float32)
     assert arithmetic(x, out) == (b.sum(), b.max())
     assert_array_equal(out, [(a + b) * a - 3, a * b + a, np.fmax(a, b), (a + b) * b - b])
 
 
 def test_gather_and_scatter_with_repeated_indices():
-    x, indices = np.arange(9.0), np.random.default_rng(0).integers(7, size=17).astype(np.int32)
+    x = np.arange(9.0)
+    indices = np.random.default_rng(0).integers(7, size=17).astype(np.int32)
     chosen = indices[1:] + 2
     assert double_where_indexed(x, indices) == (chosen.sum(), chosen.max())
     assert_array_equal(x, np.arange(9) * (1 + np.bincount(chosen, minlength=9)))
