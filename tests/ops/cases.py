@@ -16,6 +16,10 @@ class Arcs(NamedTuple):
     start: torch.Tensor
     final: torch.Tensor
 
+    @property
+    def weights(self):
+        return self.weight, self.start, self.final
+
     def graphs(self):
         return ops.Graphs.from_arcs(
             self.source, self.target, self.weight, start=self.start, final=self.final, columns=self.columns
@@ -31,7 +35,8 @@ def random_arcs(seed, states, width, *, silent=0.3, degree=2.5, shape="any"):
     every = np.arange(states)
     if shape == "band":
         target = np.concatenate([source + random.integers(5, size=len(source)), every, every + 1])
-        source, target = np.concatenate([source, every, every]), target.clip(max=states - 1)
+        target = target.clip(max=states - 1)
+        source = np.concatenate([source, every, every])
     if shape == "dense":
         source, target = np.repeat(every, states), np.tile(every, states)
     rank = every if shape == "band" else random.permutation(states)
@@ -42,12 +47,12 @@ def random_arcs(seed, states, width, *, silent=0.3, degree=2.5, shape="any"):
         return torch.tensor(np.where(closed, -np.inf, random.normal(size=size) - 1), requires_grad=True)
 
     return Arcs(
-        source[kept],
-        target[kept],
-        columns,
-        weights(len(kept), random.random(len(kept)) < (0.1 if shape == "any" else 0)),
-        weights(states, every > 2 if shape == "band" else random.random(states) < 0.3),
-        weights(states, random.random(states) < 0.3),
+        source=source[kept],
+        target=target[kept],
+        columns=columns,
+        weight=weights(len(kept), closed=random.random(len(kept)) < (0.1 if shape == "any" else 0)),
+        start=weights(states, closed=every > 2 if shape == "band" else random.random(states) < 0.3),
+        final=weights(states, closed=random.random(states) < 0.3),
     )
 
 
@@ -89,6 +94,7 @@ def gradients(total, inputs):
 
 
 def chain(states, dtype=torch.float32):
+    """A left-to-right HMM in which every arc has probability one half, and state s reads column s."""
     ends = torch.eye(states, dtype=dtype).log()
     steps = torch.eye(states, dtype=dtype) + torch.ones(states - 1, dtype=dtype).diag(1)
     return ops.Graphs.from_dense(ends[0], (steps / 2).log(), ends[-1])
@@ -97,7 +103,7 @@ def chain(states, dtype=torch.float32):
 def assert_matches_reference(backend, parts, lengths, width, *, dtype=torch.float64, device="cpu", beam=None):
     """Values, paths and all gradients, in both semirings."""
     scores = random_scores(len(parts), lengths, width, dtype)
-    inputs = [scores, *(tensor for arcs in parts for tensor in arcs[3:])]
+    inputs = [scores, *(tensor for arcs in parts for tensor in arcs.weights)]
     graphs = ops.Graphs.batch([arcs.graphs() for arcs in parts])
 
     def answers(backend, device):

@@ -88,7 +88,8 @@ def test_later_edits_to_the_arrays_do_not_reach_the_graph():
 
 
 def test_geometric_durations_equal_self_loops():
-    scores, looped = random_scores(0, [12, 7], 4), chain(4, torch.float64)
+    scores = random_scores(0, lengths=[12, 7], width=4)
+    looped = chain(4, torch.float64)
     steps = torch.tensor([-np.inf, np.log(0.5)] * 3 + [-np.inf], dtype=torch.float64)
     durations = torch.arange(12).double().expand(4, 12) * np.log(0.5)
     timed = dataclasses.replace(looped, weight=steps)

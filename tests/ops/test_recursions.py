@@ -17,9 +17,9 @@ backends = pytest.mark.parametrize("backend", ["reference", "numba"])
 @pytest.mark.parametrize("seed", range(4))
 def test_agrees_with_enumeration(backend, seed, shared, explicit_durations):
     lengths = [4, 0, 1, 3]
-    parts = [random_arcs(10 * seed + n, 5 - n, 3, degree=1.8) for n in range(1 if shared else 4)]
+    parts = [random_arcs(10 * seed + n, states=5 - n, width=3, degree=1.8) for n in range(1 if shared else 4)]
     scores = random_scores(seed, lengths, 3)
-    inputs = [scores, *(tensor for arcs in parts for tensor in arcs[3:])]
+    inputs = [scores, *(tensor for arcs in parts for tensor in arcs.weights)]
     graphs = ops.Graphs.batch([arcs.graphs() for arcs in parts])
     durations = [None] * len(parts)
     if explicit_durations:
@@ -28,7 +28,8 @@ def test_agrees_with_enumeration(backend, seed, shared, explicit_durations):
         graphs = graphs.with_durations(torch.cat(durations))
         inputs += durations
 
-    sums, maxima, paths = [], [], torch.full((4, 5), -1)
+    sums, maxima = [], []
+    paths = torch.full((4, 5), -1)
     for n, length in enumerate(lengths):
         found = every_path(scores[n, :length], parts[n % len(parts)], durations[n % len(parts)])
         found = found or [(torch.tensor(-np.inf, dtype=torch.float64), [-1] * length)]
@@ -98,9 +99,11 @@ def test_float32_occupancies_stay_accurate_over_ten_thousand_frames():
     total = ops.log_likelihood(scores, [10_000], chain(40))
     total.backward()
 
-    frames, half = scores[0].detach().double().numpy(), np.log(0.5)
+    frames = scores[0].detach().double().numpy()
+    half = np.log(0.5)
     alpha, beta = np.full((2, 10_000, 42), -np.inf)
-    alpha[0, 1], beta[-1, 40] = frames[0, 0], 0
+    alpha[0, 1] = frames[0, 0]
+    beta[-1, 40] = 0
     for t in range(1, 10_000):
         alpha[t, 1:-1] = np.logaddexp(alpha[t - 1, 1:-1], alpha[t - 1, :-2]) + half + frames[t]
         after = np.append(beta[-t, 1:-1] + frames[-t], -np.inf)

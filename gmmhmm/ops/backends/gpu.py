@@ -1,79 +1,104 @@
 """The Triton backend: one launch for the forward pass of a batch and one for the backward pass."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import torch
 import triton
+from torch import Tensor
 
 from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.ops.backends import triton_kernels
-from gmmhmm.ops.backends.interface import Request, Result
-from gmmhmm.ops.structure import Schedule
+from gmmhmm.ops.backends.interface import NO_STATE, Request, Result
+from gmmhmm.ops.structure import Schedule, Structure
 
-_WIDEST_BLOCK = 1024
+_WARP_SIZE = 32
+_MAX_WARPS = 16
+_MAX_BLOCK_SIZE = 1024
 
 
 def run(request: Request) -> Result:
-    scores, weights, lengths, structure = request[:4]
-    device, (batch, frames, width) = scores.device, scores.shape
-    if device.type != "cuda" and isinstance(triton_kernels.forward, triton.JITFunction):
+    """Answer a request whose tensors are on a CUDA device, or on any device under Triton's interpreter."""
+    scores, weights = request.scores, request.weights
+    structure = request.structure
+    device = scores.device
+    batch, frames, width = scores.shape
+    is_interpreted = not isinstance(triton_kernels.forward, triton.JITFunction)
+    if device.type != "cuda" and not is_interpreted:
         raise ValueError(f"backend 'triton' needs scores on a CUDA device, not on {device}")
-    if (Schedule, device) not in structure.derived:
-        structure.derived[Schedule, device] = Schedule(*(on_device(part, device) for part in structure.schedule))  # type: ignore[arg-type]
-    index = structure.derived[Schedule, device]
 
-    kept_frames = lengths + 1 if request.needs_backward else np.full(batch, 2)
+    schedule = _schedule_on(device, structure)
+    block_size = _block_size(structure)
+    kept_frames = request.lengths + 1 if request.needs_backward else np.full(batch, 2)
     alpha_offsets = offsets_of(kept_frames * np.diff(structure.state_offsets))
-    widest = int(np.diff(structure.schedule.group_offsets).max())
-    block = min(max(triton.next_power_of_2(widest), 32), _WIDEST_BLOCK)
-    common = {
+    total = weights.new_empty(batch)
+    shared_arguments = {
         "weights": weights,
-        "lengths": on_device(lengths, device),
+        "lengths": on_device(request.lengths, device),
         "alpha_offsets": on_device(alpha_offsets, device),
-        "columns": index.columns,
-        "graph_groups": index.graph_groups,
-        "group_offsets": index.group_offsets,
-        "arc_offsets": index.arc_offsets,
-        "sources": index.sources,
+        "columns": schedule.columns,
+        "graph_groups": schedule.graph_groups,
+        "group_offsets": schedule.group_offsets,
+        "arc_offsets": schedule.arc_offsets,
+        "sources": schedule.sources,
         "alpha": weights.new_full((int(alpha_offsets[-1]),), -torch.inf),
-        "total": weights.new_empty(batch),
+        "total": total,
         "frames": frames,
         "width": width,
-        "arcs": len(structure.source),
-        "states": len(structure.columns),
-        "graph_step": int(len(structure) > 1),
-        "BEST": request.best_only,
-        "EXACT": scores.dtype == torch.float64,
-        "BLOCK": block,
-        "num_warps": min(block // 32, 16),
+        "arc_count": len(structure.source),
+        "state_count": len(structure.columns),
+        "graph_stride": 1 if len(structure) > 1 else 0,
+        "BEST_ONLY": request.best_only,
+        "FLOAT64": scores.dtype == torch.float64,
+        "BLOCK": block_size,
+        "num_warps": min(block_size // _WARP_SIZE, _MAX_WARPS),
         "num_stages": 1,  # pipelining would fetch a frame before it is written
     }
-    copies, size = request.counts_shape
-    occupancy = scores.new_zeros(batch * request.needs_occupancy, frames, width)
-    counts = weights.new_zeros(copies * request.needs_counts, size)
-    path = torch.full((batch * request.needs_path, frames), -1, device=device)
+    count_rows, weight_count = request.counts_shape
+    occupancy = scores.new_zeros(request.occupancy_shape)
+    counts = weights.new_zeros(count_rows if request.needs_counts else 0, weight_count)
+    path = torch.full(request.path_shape, NO_STATE, device=device)
 
-    # Triton launches on the current device, which need not be the tensors'.
-    with torch.cuda.device(device) if torch.cuda.is_available() and scores.is_cuda else nullcontext():
+    with _current_device_of(scores):
         triton_kernels.forward[(batch,)](
             scores=scores,
             beam=weights.new_full((1,), request.beam),  # a Python float would be passed as float32
-            KEEP=request.needs_backward,
+            KEEP_TRELLIS=request.needs_backward,
             PRUNE=request.beam < np.inf,
-            **common,
+            **shared_arguments,
         )
         if request.needs_backward:
             triton_kernels.backward[(batch,)](
-                labels=index.labels,
-                posterior=weights.new_zeros(copies, 2, len(structure.columns)),
+                labels=schedule.labels,
+                posterior=weights.new_zeros(count_rows, 2, len(structure.columns)),
                 occupancy=occupancy,
                 counts=counts,
                 path=path,
-                OCCUPANCY=request.needs_occupancy,
-                COUNTS=request.needs_counts,
-                PATH=request.needs_path,
-                **common,
+                NEEDS_OCCUPANCY=request.needs_occupancy,
+                NEEDS_COUNTS=request.needs_counts,
+                NEEDS_PATH=request.needs_path,
+                **shared_arguments,
             )
-    return Result(common["total"], occupancy, counts, path)
+    return Result(total=total, occupancy=occupancy, counts=counts, path=path)
+
+
+def _schedule_on(device: torch.device, structure: Structure) -> Schedule:
+    """The schedule with tensors in place of its arrays. The copy is made once."""
+    key = (Schedule, device)
+    if key not in structure.derived:
+        structure.derived[key] = Schedule._make(on_device(array, device) for array in structure.schedule)
+    return structure.derived[key]
+
+
+def _block_size(structure: Structure) -> int:
+    """How many states a program takes at once: the whole of the largest group, where that fits."""
+    largest_group = int(np.diff(structure.schedule.group_offsets).max())
+    return min(max(triton.next_power_of_2(largest_group), _WARP_SIZE), _MAX_BLOCK_SIZE)
+
+
+def _current_device_of(tensor: Tensor) -> AbstractContextManager[None]:
+    """Triton launches on the current device, which need not be the tensors'."""
+    if torch.cuda.is_available() and tensor.is_cuda:
+        return torch.cuda.device(tensor.device)
+    return nullcontext()

@@ -3,6 +3,14 @@
 Positions, groups and arcs are those of `Schedule`. Scores are summed in float64, and differences are
 exponentiated in the scores' own type. Every index is 64-bit.
 
+Both kernels take the fields of the `Request` and of its `Schedule` by name, and these:
+
+    alpha, alpha_offsets   each utterance's trellis [frames kept, its graph's states], end to end
+    frames, width          T and P of the scores
+    graph_stride           0 if the utterances share one graph, or else 1
+    FLOAT64                whether the scores are float64
+    BLOCK                  how many states a program takes at once
+
 A program's threads pass values through global memory, and Triton orders no such accesses by itself, not even
 through the same pointers. So a barrier follows every phase whose writes another phase reads or overwrites.
 Each one sits in control flow that depends only on the program, so all threads reach it.
@@ -14,66 +22,89 @@ Each one sits in control flow that depends only on the program, so all threads r
 import triton
 import triton.language as tl
 
-NEVER = tl.constexpr(float("-inf"))
+LOG_ZERO = tl.constexpr(float("-inf"))
+
+# Posteriors below these are dropped.
+_MIN_POSTERIOR_FLOAT32 = tl.constexpr(1e-20)
+_MIN_POSTERIOR_FLOAT64 = tl.constexpr(1e-37)
+
+# Triton would otherwise compile a kernel again for some values of these.
+_RUNTIME_SIZES = ["frames", "width", "arc_count", "state_count", "graph_stride"]
 
 
 @triton.jit
-def _peak(value):
+def _finite_or_zero(value):
     """A score to subtract: 0 in place of -inf, whose difference from itself is NaN."""
-    return tl.where(value > NEVER, value, 0.0)
+    return tl.where(value > LOG_ZERO, value, 0.0)
 
 
 @triton.jit
-def _exp(gap, EXACT: tl.constexpr):
-    if EXACT:
+def _exp(gap, FLOAT64: tl.constexpr):
+    """e^gap as float64, computed in the scores' own type."""
+    if FLOAT64:
         return tl.exp(gap)
     else:
         return tl.exp(gap.to(tl.float32)).to(tl.float64)
 
 
 @triton.jit
-def _log(mass, EXACT: tl.constexpr):
-    if EXACT:
+def _log(mass, FLOAT64: tl.constexpr):
+    """ln mass as float64, computed in the scores' own type."""
+    if FLOAT64:
         return tl.log(mass)
     else:
         return tl.log(mass.to(tl.float32)).to(tl.float64)
 
 
 @triton.jit
-def _merge(top, mass, value, BEST: tl.constexpr, EXACT: tl.constexpr):
+def _log_add(top, mass, value, BEST_ONLY: tl.constexpr, FLOAT64: tl.constexpr):
     """Add a term to a sum kept as its best score and its probability relative to that. NaN spreads."""
     higher = tl.maximum(top, value, propagate_nan=tl.PropagateNan.ALL)
-    if not BEST:
-        ratio = _exp(tl.minimum(top, value) - _peak(higher), EXACT)
+    if not BEST_ONLY:
+        ratio = _exp(tl.minimum(top, value) - _finite_or_zero(higher), FLOAT64)
         mass = tl.where(value > top, mass * ratio + 1.0, mass + ratio)
     return higher, mass
 
 
 @triton.jit
-def _incoming(arc_offsets, position, inside):
-    first = tl.load(arc_offsets + position, inside, 0)
-    return first, tl.load(arc_offsets + position + 1, inside, 0) - first
+def _incoming_arcs(arc_offsets, position, inside):
+    """The first arc into each position, and how many there are."""
+    first = tl.load(arc_offsets + position, mask=inside, other=0)
+    degree = tl.load(arc_offsets + position + 1, mask=inside, other=0) - first
+    return first, degree
 
 
 @triton.jit
-def _along(frame, sources, weights, arc, present):
+def _follow_arcs(source_alpha, sources, weights, arc, present):
     """The source of each arc and the score of the paths along it."""
-    source = tl.load(sources + arc, present, 0)
-    return source, tl.load(frame + source, present, NEVER) + tl.load(weights + arc, present, NEVER)
+    source = tl.load(sources + arc, mask=present, other=0)
+    return source, tl.load(source_alpha + source, mask=present, other=LOG_ZERO) + tl.load(
+        weights + arc, mask=present, other=LOG_ZERO
+    )
 
 
 @triton.jit
-def _arriving(
-    frame, sources, weights, first, degree, start, BEST: tl.constexpr, EXACT: tl.constexpr, BLOCK: tl.constexpr
+def _sum_arcs(
+    source_alpha,
+    sources,
+    weights,
+    first,
+    degree,
+    start,
+    BEST_ONLY: tl.constexpr,
+    FLOAT64: tl.constexpr,
+    BLOCK: tl.constexpr,
 ):
-    top, mass = start, tl.full([BLOCK], 1.0, tl.float64)
+    """The best score among `start` and each state's incoming arcs, and their summed probability relative to it."""
+    top = start
+    mass = tl.full([BLOCK], 1.0, tl.float64)
     for k in range(tl.max(degree)):
-        _, value = _along(frame, sources, weights, first + k, k < degree)
-        top, mass = _merge(top, mass, value, BEST, EXACT)
+        _, value = _follow_arcs(source_alpha, sources, weights, first + k, k < degree)
+        top, mass = _log_add(top, mass, value, BEST_ONLY, FLOAT64)
     return top, mass
 
 
-@triton.jit(do_not_specialize=["frames", "width", "arcs", "states", "graph_step"])
+@triton.jit(do_not_specialize=_RUNTIME_SIZES)
 def forward(
     scores,
     weights,
@@ -89,72 +120,80 @@ def forward(
     total,
     frames,
     width,
-    arcs,
-    states,
-    graph_step,
-    KEEP: tl.constexpr,
+    arc_count,
+    state_count,
+    graph_stride,
+    KEEP_TRELLIS: tl.constexpr,
     PRUNE: tl.constexpr,
-    BEST: tl.constexpr,
-    EXACT: tl.constexpr,
+    BEST_ONLY: tl.constexpr,
+    FLOAT64: tl.constexpr,
     BLOCK: tl.constexpr,
 ):
-    """Fills `total`, and `alpha`, which starts as -inf: every frame with KEEP, or else the last two."""
-    utterance, lane = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK).to(tl.int64)
+    """Fills `total`, and `alpha`, which starts as -inf: every frame with KEEP_TRELLIS, or else the last two."""
+    utterance = tl.program_id(0).to(tl.int64)
+    lane = tl.arange(0, BLOCK).to(tl.int64)
     length = tl.load(lengths + utterance)
-    first_group = tl.load(graph_groups + utterance * graph_step)
-    end_group = tl.load(graph_groups + utterance * graph_step + 1)
-    base, end = tl.load(group_offsets + first_group), tl.load(group_offsets + end_group)
-    trellis = alpha + (tl.load(alpha_offsets + utterance) - base)
-    starts = weights + arcs
-    kept = length + 1 if KEEP else 2
+    first_group = tl.load(graph_groups + utterance * graph_stride)
+    end_group = tl.load(graph_groups + utterance * graph_stride + 1)
+    graph_begin = tl.load(group_offsets + first_group)
+    graph_end = tl.load(group_offsets + end_group)
+    graph_size = graph_end - graph_begin
+    trellis = alpha + (tl.load(alpha_offsets + utterance) - graph_begin)  # so that a position indexes a frame
+    start_weights = weights + arc_count
+    final_weights = start_weights + state_count
+    kept_frames = length + 1 if KEEP_TRELLIS else 2
 
     for t in range(length + 1):
-        now = trellis + t % kept * (end - base)
-        before = trellis + (t + kept - 1) % kept * (end - base)
-        row = scores + (utterance * frames + t - 1) * width
+        current = trellis + t % kept_frames * graph_size
+        previous = trellis + (t + kept_frames - 1) % kept_frames * graph_size
+        frame_scores = scores + (utterance * frames + t - 1) * width
+        # The first group emits, so it has no part in t = 0.
         for group in range(first_group + tl.where(t == 0, 1, 0), end_group):
             emits = group == first_group
-            frame = before if emits else now
+            source_alpha = previous if emits else current
             may_start = t == tl.where(emits, 1, 0)
-            low, high = tl.load(group_offsets + group), tl.load(group_offsets + group + 1)
-            best = tl.full([BLOCK], NEVER, tl.float64)
-            for block in range(low, high, BLOCK):
+            group_begin = tl.load(group_offsets + group)
+            group_end = tl.load(group_offsets + group + 1)
+            best = tl.full([BLOCK], LOG_ZERO, tl.float64)
+            for block in range(group_begin, group_end, BLOCK):
                 position = block + lane
-                inside = position < high
-                first, degree = _incoming(arc_offsets, position, inside)
-                start = tl.load(starts + position, inside & may_start, NEVER)
-                value, mass = _arriving(frame, sources, weights, first, degree, start, BEST, EXACT, BLOCK)
-                if not BEST:
-                    value += _log(mass, EXACT)
-                column = tl.load(columns + position, inside, 0)
-                value += tl.load(row + column, inside & emits, 0.0).to(tl.float64)
-                tl.store(now + position, value, inside)
+                inside = position < group_end
+                first, degree = _incoming_arcs(arc_offsets, position, inside)
+                start = tl.load(start_weights + position, mask=inside & may_start, other=LOG_ZERO)
+                value, mass = _sum_arcs(source_alpha, sources, weights, first, degree, start, BEST_ONLY, FLOAT64, BLOCK)
+                if not BEST_ONLY:
+                    value += _log(mass, FLOAT64)
+                column = tl.load(columns + position, mask=inside, other=0)
+                value += tl.load(frame_scores + column, mask=inside & emits, other=0.0).to(tl.float64)
+                tl.store(current + position, value, mask=inside)
                 best = tl.maximum(best, value)
             tl.debug_barrier()
             if PRUNE:  # noqa: SIM102  # the outer test is decided when compiling
                 if emits & (t < length):
-                    floor = tl.max(best) - tl.load(beam)
-                    for block in range(low, high, BLOCK):
+                    cutoff = tl.max(best) - tl.load(beam)
+                    for block in range(group_begin, group_end, BLOCK):
                         position = block + lane
-                        value = tl.load(now + position, position < high, NEVER)
-                        tl.store(now + position, NEVER, (position < high) & (value < floor))
+                        value = tl.load(current + position, mask=position < group_end, other=LOG_ZERO)
+                        tl.store(current + position, LOG_ZERO, mask=(position < group_end) & (value < cutoff))
                     tl.debug_barrier()
 
-    last = trellis + length % kept * (end - base)
-    top, mass = tl.full([BLOCK], NEVER, tl.float64), tl.full([BLOCK], 1.0, tl.float64)
-    for block in range(base, end, BLOCK):
+    # The total is the sum over the last frame's states, with their final weights.
+    last = trellis + length % kept_frames * graph_size
+    top = tl.full([BLOCK], LOG_ZERO, tl.float64)
+    mass = tl.full([BLOCK], 1.0, tl.float64)
+    for block in range(graph_begin, graph_end, BLOCK):
         position = block + lane
-        value = tl.load(last + position, position < end, NEVER)
-        value += tl.load(starts + states + position, position < end, NEVER)
-        top, mass = _merge(top, mass, value, BEST, True)
+        value = tl.load(last + position, mask=position < graph_end, other=LOG_ZERO)
+        value += tl.load(final_weights + position, mask=position < graph_end, other=LOG_ZERO)
+        top, mass = _log_add(top, mass, value, BEST_ONLY, FLOAT64=True)
     result = tl.max(top)
-    if not BEST:
-        result += tl.log(tl.maximum(tl.sum(mass * tl.exp(top - _peak(result))), 1.0))
-    faults = tl.sum(tl.where(top < 0, 0.0, top * 0.0))  # tl.max passes over NaN
-    tl.store(total + utterance, result + faults)
+    if not BEST_ONLY:
+        result += tl.log(tl.maximum(tl.sum(mass * tl.exp(top - _finite_or_zero(result))), 1.0))
+    nan_if_invalid = tl.sum(tl.where(top < 0, 0.0, top * 0.0))  # tl.max passes over NaN
+    tl.store(total + utterance, result + nan_if_invalid)
 
 
-@triton.jit(do_not_specialize=["frames", "width", "arcs", "states", "graph_step"])
+@triton.jit(do_not_specialize=_RUNTIME_SIZES)
 def backward(
     weights,
     lengths,
@@ -173,93 +212,104 @@ def backward(
     path,
     frames,
     width,
-    arcs,
-    states,
-    graph_step,
-    OCCUPANCY: tl.constexpr,
-    COUNTS: tl.constexpr,
-    PATH: tl.constexpr,
-    BEST: tl.constexpr,
-    EXACT: tl.constexpr,
+    arc_count,
+    state_count,
+    graph_stride,
+    NEEDS_OCCUPANCY: tl.constexpr,
+    NEEDS_COUNTS: tl.constexpr,
+    NEEDS_PATH: tl.constexpr,
+    BEST_ONLY: tl.constexpr,
+    FLOAT64: tl.constexpr,
     BLOCK: tl.constexpr,
 ):
-    """Hands each state's posterior back along its incoming arcs. With BEST, this is the backtrace.
+    """Hands each state's posterior back along its incoming arcs. With BEST_ONLY, this is the backtrace.
 
     `posterior` holds two frames, [1 or B, 2, S]. It starts as zero, as `occupancy` and `counts` do.
     """
-    utterance, lane = tl.program_id(0).to(tl.int64), tl.arange(0, BLOCK).to(tl.int64)
+    utterance = tl.program_id(0).to(tl.int64)
+    lane = tl.arange(0, BLOCK).to(tl.int64)
     result = tl.load(total + utterance)
-    if not tl.abs(result) < -NEVER:
+    if not tl.abs(result) < -LOG_ZERO:  # no path, or NaN
         return
     length = tl.load(lengths + utterance)
-    first_group = tl.load(graph_groups + utterance * graph_step)
-    end_group = tl.load(graph_groups + utterance * graph_step + 1)
-    base, end = tl.load(group_offsets + first_group), tl.load(group_offsets + end_group)
-    trellis = alpha + (tl.load(alpha_offsets + utterance) - base)
-    starts = weights + arcs
-    copy = utterance * (1 - graph_step)
-    pair = posterior + 2 * copy * states
-    tally = counts + (copy * arcs + 2 * copy * states)
+    first_group = tl.load(graph_groups + utterance * graph_stride)
+    end_group = tl.load(graph_groups + utterance * graph_stride + 1)
+    graph_begin = tl.load(group_offsets + first_group)
+    graph_end = tl.load(group_offsets + end_group)
+    graph_size = graph_end - graph_begin
+    trellis = alpha + (tl.load(alpha_offsets + utterance) - graph_begin)  # so that a position indexes a frame
+    start_weights = weights + arc_count
+    final_weights = start_weights + state_count
+    count_row_index = utterance * (1 - graph_stride)  # utterances that share a graph have a row each
+    posterior_pair = posterior + 2 * count_row_index * state_count
+    count_row = counts + (count_row_index * arc_count + 2 * count_row_index * state_count)
 
     # Where paths end. The shares are summed again because a huge total has lost the digits of its mass.
-    last = trellis + length * (end - base)
-    winner, mass = tl.zeros([BLOCK], tl.int64) + end, tl.zeros([BLOCK], tl.float64)
+    last = trellis + length * graph_size
+    winner = tl.zeros([BLOCK], tl.int64) + graph_end
+    mass = tl.zeros([BLOCK], tl.float64)
     for sweep in tl.static_range(2):
         if sweep == 1:
-            first_winner, whole = tl.min(winner), tl.sum(mass)
-        for block in range(base, end, BLOCK):
+            first_winner = tl.min(winner)
+            total_mass = tl.sum(mass)
+        for block in range(graph_begin, graph_end, BLOCK):
             position = block + lane
-            inside = position < end
-            value = tl.load(last + position, inside, NEVER)
-            value += tl.load(starts + states + position, inside, NEVER)
+            inside = position < graph_end
+            value = tl.load(last + position, mask=inside, other=LOG_ZERO)
+            value += tl.load(final_weights + position, mask=inside, other=LOG_ZERO)
             if sweep == 0:
-                winner = tl.minimum(winner, tl.where(value == result, position, end))
+                winner = tl.minimum(winner, tl.where(value == result, position, graph_end))
                 mass += tl.exp(value - result)
             else:
-                share = (position == first_winner).to(tl.float64) if BEST else tl.exp(value - result) / whole
-                tl.store(pair + length % 2 * states + position, share, inside)
-                if COUNTS:
-                    tl.store(tally + arcs + states + position, share, inside)
+                share = (position == first_winner).to(tl.float64) if BEST_ONLY else tl.exp(value - result) / total_mass
+                tl.store(posterior_pair + length % 2 * state_count + position, share, mask=inside)
+                if NEEDS_COUNTS:
+                    tl.store(count_row + arc_count + state_count + position, share, mask=inside)
     tl.debug_barrier()
 
     for step in range(length + 1):
         t = length - step
         cell = utterance * frames + t - 1
-        mine = pair + t % 2 * states
+        target_posterior = posterior_pair + t % 2 * state_count
         for rank in range(end_group - first_group - tl.where(t == 0, 1, 0)):
             group = end_group - 1 - rank
             emits = group == first_group
-            then = t - tl.where(emits, 1, 0)
-            frame, theirs = trellis + then * (end - base), pair + then % 2 * states
-            low, high = tl.load(group_offsets + group), tl.load(group_offsets + group + 1)
-            for block in range(low, high, BLOCK):
+            source_time = t - tl.where(emits, 1, 0)
+            source_alpha = trellis + source_time * graph_size
+            source_posterior = posterior_pair + source_time % 2 * state_count
+            group_begin = tl.load(group_offsets + group)
+            group_end = tl.load(group_offsets + group + 1)
+            for block in range(group_begin, group_end, BLOCK):
                 position = block + lane
-                share = tl.load(mine + position, position < high, 0.0, volatile=True)
-                alive = share > (1e-37 if EXACT else 1e-20)
-                if OCCUPANCY:
-                    column = tl.load(columns + position, alive, 0)
+                share = tl.load(target_posterior + position, mask=position < group_end, other=0.0, volatile=True)
+                alive = share > (_MIN_POSTERIOR_FLOAT64 if FLOAT64 else _MIN_POSTERIOR_FLOAT32)
+                if NEEDS_OCCUPANCY:
+                    column = tl.load(columns + position, mask=alive, other=0)
                     amount = share.to(occupancy.dtype.element_ty)
-                    tl.atomic_add(occupancy + cell * width + column, amount, alive & emits, sem="relaxed")
-                if PATH:
-                    tl.store(path + cell + 0 * lane, tl.load(labels + position, alive, 0), alive & emits)
-                first, degree = _incoming(arc_offsets, position, alive)
-                start = tl.load(starts + position, alive & (then == 0), NEVER)
-                top, arrived = _arriving(frame, sources, weights, first, degree, start, BEST, EXACT, BLOCK)
-                rest = tl.where(alive, share, 0.0) / arrived
+                    tl.atomic_add(occupancy + cell * width + column, amount, mask=alive & emits, sem="relaxed")
+                if NEEDS_PATH:
+                    path_in_every_lane = path + cell + 0 * lane  # at most one lane is alive
+                    tl.store(path_in_every_lane, tl.load(labels + position, mask=alive, other=0), mask=alive & emits)
+                first, degree = _incoming_arcs(arc_offsets, position, alive)
+                start = tl.load(start_weights + position, mask=alive & (source_time == 0), other=LOG_ZERO)
+                top, arrived_mass = _sum_arcs(
+                    source_alpha, sources, weights, first, degree, start, BEST_ONLY, FLOAT64, BLOCK
+                )
+                unit_share = tl.where(alive, share, 0.0) / arrived_mass
                 for k in range(tl.max(degree)):
-                    source, value = _along(frame, sources, weights, first + k, k < degree)
-                    if BEST:
-                        flow = tl.where(value == top, rest, 0.0)
-                        rest -= flow
+                    source, value = _follow_arcs(source_alpha, sources, weights, first + k, k < degree)
+                    if BEST_ONLY:  # of the arcs that tie for best, the first takes all
+                        arc_posterior = tl.where(value == top, unit_share, 0.0)
+                        unit_share -= arc_posterior
                     else:
-                        flow = rest * _exp(value - _peak(top), EXACT)
-                    tl.atomic_add(theirs + source, flow, flow > 0, sem="relaxed")
-                    if COUNTS:
-                        tl.atomic_add(tally + first + k, flow, flow > 0, sem="relaxed")
-                if COUNTS:
-                    entered = rest if BEST else rest * _exp(start - _peak(top), EXACT)
-                    tl.store(tally + arcs + position, entered, alive & (then == 0))
+                        arc_posterior = unit_share * _exp(value - _finite_or_zero(top), FLOAT64)
+                    tl.atomic_add(source_posterior + source, arc_posterior, mask=arc_posterior > 0, sem="relaxed")
+                    if NEEDS_COUNTS:
+                        tl.atomic_add(count_row + first + k, arc_posterior, mask=arc_posterior > 0, sem="relaxed")
+                if NEEDS_COUNTS:
+                    entered = unit_share if BEST_ONLY else unit_share * _exp(start - _finite_or_zero(top), FLOAT64)
+                    tl.store(count_row + arc_count + position, entered, mask=alive & (source_time == 0))
             tl.debug_barrier()
-        for block in range(base, end, BLOCK):
-            tl.store(mine + block + lane, 0.0, block + lane < end)
+        for block in range(graph_begin, graph_end, BLOCK):
+            tl.store(target_posterior + block + lane, 0.0, mask=block + lane < graph_end)
         tl.debug_barrier()

@@ -17,8 +17,8 @@ from tests.ops.cases import assert_matches_reference, chain, gradients, random_a
 @pytest.mark.parametrize("shape", ["any", "band", "dense"])
 @pytest.mark.parametrize(("sizes", "silent"), [([1], 0), ([16], 0), ([53], 0), ([37], 0.3), ([17, 2, 70, 33, 15], 0.2)])
 def test_matches_reference(sizes, silent, shape, beam, dtype):
-    parts = [random_arcs(size, size, 19, silent=silent, shape=shape) for size in sizes]
-    assert_matches_reference("numba", parts, [13, 1, 24, 0, 7], 19, dtype=dtype, beam=beam)
+    parts = [random_arcs(seed=size, states=size, width=19, silent=silent, shape=shape) for size in sizes]
+    assert_matches_reference("numba", parts, lengths=[13, 1, 24, 0, 7], width=19, dtype=dtype, beam=beam)
 
 
 @pytest.mark.parametrize("states", [5, 17, 32, 47])
@@ -26,20 +26,23 @@ def test_ties_break_as_in_the_reference(states):
     scores = torch.zeros(2, 50, states)
     ergodic = ops.Graphs.from_dense(torch.zeros(states), torch.zeros(states, states), torch.zeros(states))
     graphs = ops.Graphs.batch([chain(states), ergodic])
-    assert_close(*(ops.viterbi(scores, [50, 9], graphs, backend=name) for name in ("numba", "reference")))
+    actual = ops.viterbi(scores, [50, 9], graphs, backend="numba")
+    expected = ops.viterbi(scores, [50, 9], graphs, backend="reference")
+    assert_close(actual, expected)
 
 
 def test_threads_and_a_trellis_that_must_grow_change_nothing(monkeypatch):
     lengths = [20, 45, 3, 60, 41]
-    scores, arcs = random_scores(0, lengths, 9), random_arcs(0, 60, 9, shape="band")
+    scores = random_scores(0, lengths, width=9)
+    arcs = random_arcs(0, states=60, width=9, shape="band")
 
     def answers():
         total = ops.log_likelihood(scores, lengths, arcs.graphs(), beam=12)
-        return [total, *gradients(total, [scores, *arcs[3:]])]
+        return [total, *gradients(total, [scores, *arcs.weights])]
 
     expected = answers()
-    monkeypatch.setattr(cpu, "_FIRST_TRELLIS", 16)
-    monkeypatch.setattr(cpu, "_SMALL_JOB", 0)
+    monkeypatch.setattr(cpu, "_INITIAL_TRELLIS_SIZE", 16)
+    monkeypatch.setattr(cpu, "_MIN_PARALLEL_WORK", 0)
     monkeypatch.setattr(cpu, "thread_count", lambda: 3)
     assert_close(answers(), expected, atol=0, rtol=0)
 
@@ -82,5 +85,9 @@ def test_scaled_probabilities_give_way_where_they_would_underflow(spread, dtype)
     parts = [random_arcs(0, 40, 40, silent=0.1, degree=9), random_arcs(1, 21, 40, silent=0, shape="dense")]
     scores = (spread * random_scores(0, [30, 30], 40, dtype)).detach().requires_grad_()
     graphs = ops.Graphs.batch([arcs._replace(weight=spread * arcs.weight).graphs() for arcs in parts])
-    totals = [ops.log_likelihood(scores, [30, 30], graphs, backend=name) for name in ("numba", "reference")]
-    assert_close(*([total, *gradients(total, [scores, graphs.weight])] for total in totals), atol=1e-5, rtol=1e-6)
+
+    def answers(backend):
+        total = ops.log_likelihood(scores, [30, 30], graphs, backend=backend)
+        return [total, *gradients(total, [scores, graphs.weight])]
+
+    assert_close(answers("numba"), answers("reference"), atol=1e-5, rtol=1e-6)

@@ -38,14 +38,15 @@ def recorded(monkeypatch):
 
 
 def check_interpreted():
-    gpu._WIDEST_BLOCK = 32
+    gpu._MAX_BLOCK_SIZE = 32
     for sizes, shape, beam, dtype in [([45], "any", None, torch.float64), ([1, 47, 7], "band", 3.0, torch.float32)]:
-        parts = [random_arcs(size, size, 5, silent=0.15, degree=1, shape=shape) for size in sizes]
-        assert_matches_reference("triton", parts, [1, 3, 0], 5, dtype=dtype, beam=beam)
+        parts = [random_arcs(seed=size, states=size, width=5, silent=0.15, degree=1, shape=shape) for size in sizes]
+        assert_matches_reference("triton", parts, lengths=[1, 3, 0], width=5, dtype=dtype, beam=beam)
 
     # Without gradients only two frames are kept. The rows tie, trail far behind, have no path, and hold NaN.
     scores = torch.zeros(4, 6, 3)
-    scores[1, :, 1:], scores[3, 2, 1] = -1000, np.nan
+    scores[1, :, 1:] = -1000
+    scores[3, 2, 1] = np.nan
     for op in (ops.log_likelihood, ops.viterbi):
         answers = [op(scores, [6, 5, 2, 4], chain(3), backend=name) for name in ("triton", "reference")]
         torch.testing.assert_close(*answers, equal_nan=True)
@@ -90,9 +91,9 @@ def test_everything_stays_on_the_device(recorded, backend):
     """Fake tensors refuse to mix devices, and have no values to hand to the host."""
     from torch._subclasses import FakeTensorMode
 
-    arcs = random_arcs(0, 9, 4)
+    arcs = random_arcs(0, states=9, width=4)
     with FakeTensorMode():
-        weight, start, final = (torch.zeros(len(part), device="cuda", requires_grad=True) for part in arcs[3:])
+        weight, start, final = (torch.zeros(len(part), device="cuda", requires_grad=True) for part in arcs.weights)
         graphs = arcs._replace(weight=weight, start=start, final=final).graphs()
         graphs = ops.Graphs.batch([graphs, graphs]).with_durations(torch.zeros(18, 2, device="cuda"))
         scores = torch.zeros(2, 3, 4, device="cuda", requires_grad=True)
@@ -115,13 +116,14 @@ def test_cpu_scores_are_refused():
 @pytest.mark.parametrize("beam", [None, 6.0])
 @pytest.mark.parametrize(("sizes", "shape"), [([2500], "any"), ([65], "dense"), ([1, 33, 1300, 257], "band")])
 def test_gpu_matches_reference(sizes, shape, beam, dtype, backend):
-    parts = [random_arcs(size, size, 19, silent=0.1, shape=shape) for size in sizes]
+    parts = [random_arcs(seed=size, states=size, width=19, silent=0.1, shape=shape) for size in sizes]
     assert_matches_reference(backend, parts, [13, 0, 200, 77], 19, dtype=dtype, beam=beam, device="cuda")
 
 
 @pytest.mark.cuda
 def test_gpu_never_synchronises():
-    scores, graphs = torch.zeros(2, 9, 4, device="cuda", requires_grad=True), chain(4).to("cuda")
+    scores = torch.zeros(2, 9, 4, device="cuda", requires_grad=True)
+    graphs = chain(4).to("cuda")
     graphs.weight.requires_grad_()
     torch.cuda.set_sync_debug_mode("error")
     try:
