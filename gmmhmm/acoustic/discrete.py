@@ -10,14 +10,19 @@ from torch import Tensor
 from gmmhmm.acoustic.output import Output
 from gmmhmm.kernels.precision import exact_products
 
-_BLOCK = 8192  # points whose distances are held at once
+_BLOCK_POINTS = 8192  # points whose distances are held at once
 
 
 def nearest(points: Tensor, centres: Tensor) -> Tensor:
-    """The number of the centre that is closest to each point."""
-    lengths = centres.square().sum(1)
+    """[N]: the row of `centres` [K, D] that is closest to each of `points` [N, D]."""
+    # |p - c|² = |p|² - 2 p·c + |c|², and the first term is the same for every centre.
+    squared_norms = centres.square().sum(1)
+
+    def nearest_in(block: Tensor) -> Tensor:
+        return torch.addmm(squared_norms, block, centres.T, alpha=-2).argmin(1)
+
     with exact_products(points.device):
-        return torch.cat([torch.addmm(lengths, block, centres.T, alpha=-2).argmin(1) for block in points.split(_BLOCK)])
+        return torch.cat([nearest_in(block) for block in points.split(_BLOCK_POINTS)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,36 +53,44 @@ class Discrete(Output):
 
     @property
     def parameter_count(self) -> int:
-        return self.pdf_count * (self.component_count - self.streams) + self.codebook.numel()
+        free_probabilities = self.component_count - self.streams  # each stream's sum to one
+        return self.pdf_count * free_probabilities + self.codebook.numel()
 
     def is_consistent(self) -> bool:
-        shapes = (self.scales.shape, self.log_probabilities.shape[2:])
-        return shapes == ((self.dimension,), (len(self.codebook),)) and 0 < self.streams <= self.dimension
+        scales_fit = self.scales.shape == (self.dimension,)
+        tables_fit = self.log_probabilities.shape[2:] == (len(self.codebook),)
+        streams_fit = self.streams > 0 and self.streams <= self.dimension
+        return scales_fit and tables_fit and streams_fit
 
     def by_stream(self, vectors: Tensor) -> tuple[Tensor, ...]:
-        return vectors.tensor_split(self.streams, 1)
+        """Each stream's columns of vectors [N, dimension]."""
+        return vectors.tensor_split(self.streams, dim=1)
 
     def quantise(self, features: Tensor) -> Tensor:
-        """Code words [N, streams]."""
+        """The nearest code words [N, streams] to features [N, dimension]."""
         placed = self.to(features.device)
-        pairs = zip(self.by_stream(features * placed.scales), self.by_stream(placed.codebook * placed.scales))
-        return torch.stack([nearest(points, centres) for points, centres in pairs], 1)
+        streams = self.by_stream(features * placed.scales)
+        codebooks = self.by_stream(placed.codebook * placed.scales)
+        return torch.stack([nearest(points, centres) for points, centres in zip(streams, codebooks)], dim=1)
 
     @cached_property
     def _tables(self) -> Tensor:
+        """[streams, code words, pdfs], so that a frame's scores are whole rows."""
         return self.log_probabilities.permute(1, 2, 0).contiguous()
 
     def score(self, features: Tensor) -> Tensor:
-        tables, codes = self.to(features.device)._tables.unbind(), self.quantise(features).unbind(1)
+        tables = self.to(features.device)._tables.unbind()
+        codes = self.quantise(features).unbind(1)
         scores = tables[0].index_select(0, codes[0])
-        for table, code in zip(tables[1:], codes[1:]):
-            scores += table.index_select(0, code)
+        for table, stream_codes in zip(tables[1:], codes[1:]):
+            scores += table.index_select(0, stream_codes)
         return scores
 
     def sample(self, pdfs: Tensor, generator: torch.Generator) -> Tensor:
-        chances = self.log_probabilities[pdfs].exp().flatten(0, 1)
-        codes = torch.multinomial(chances, 1, generator=generator).view(len(pdfs), -1)
-        return torch.cat([centres[code] for centres, code in zip(self.by_stream(self.codebook), codes.T)], 1)
+        probabilities = self.log_probabilities[pdfs].exp().flatten(0, 1)  # [N * streams, code words]
+        codes = torch.multinomial(probabilities, num_samples=1, generator=generator).view(len(pdfs), -1)
+        codebooks = self.by_stream(self.codebook)
+        return torch.cat([centres[stream_codes] for centres, stream_codes in zip(codebooks, codes.T)], dim=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +99,11 @@ class Symbols(Discrete):
 
     @classmethod
     def of(cls, probabilities: Tensor) -> "Symbols":
+        """One stream, from probabilities [pdfs, symbols]."""
         symbols = torch.arange(probabilities.shape[1]).to(probabilities)
-        return cls(symbols[:, None], symbols.new_ones(1), probabilities.log()[:, None])
+        return cls(
+            codebook=symbols[:, None], scales=symbols.new_ones(1), log_probabilities=probabilities.log()[:, None]
+        )
 
     def quantise(self, features: Tensor) -> Tensor:
         return features.long()

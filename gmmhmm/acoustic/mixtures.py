@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -17,9 +17,17 @@ from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
 
 
+class MergedGaussians(NamedTuple):
+    """One diagonal Gaussian for each group of Gaussians, in float64."""
+
+    masses: Tensor  # [groups]
+    means: Tensor  # [groups, dimension]
+    variances: Tensor  # [groups, dimension]
+
+
 @dataclass(frozen=True, eq=False)
 class Mixtures(Output):
-    """The part that does not depend on the form of the covariance."""
+    """The part of a GMM that does not depend on the form of the covariance. Gaussians are in order of pdf."""
 
     host_fields: ClassVar[tuple[str, ...]] = ("sizes",)
 
@@ -41,7 +49,8 @@ class Mixtures(Output):
 
     @property
     def parameter_count(self) -> int:
-        return self.component_count - self.pdf_count + self.means.numel()
+        free_weights = self.component_count - self.pdf_count  # each pdf's sum to one
+        return free_weights + self.means.numel()
 
     @property
     @abstractmethod
@@ -50,32 +59,40 @@ class Mixtures(Output):
 
     @abstractmethod
     def coloured(self, gaussians: Tensor, noise: Tensor) -> Tensor:
-        """White noise [N, dimension] given the covariances of `gaussians` [N]."""
+        """White noise [N, dimension], transformed to have the covariances of `gaussians` [N]."""
 
     def is_consistent(self) -> bool:
-        shapes = [x.shape for name, x in self.tensors().items() if name != "sizes"]
-        fits = all(shape == (int(self.sizes.sum()), *[self.dimension] * (len(shape) - 1)) for shape in shapes)
-        return fits and bool(self.sizes.min() > 0)
+        gaussian_count = int(self.sizes.sum())
+        for name, tensor in self.tensors().items():
+            # A parameter has a row for each Gaussian, and any further axes run over the features.
+            expected = (gaussian_count,) + (self.dimension,) * (tensor.ndim - 1)
+            if name != "sizes" and tensor.shape != expected:
+                return False
+        return bool(self.sizes.min() > 0)
 
     def sample(self, pdfs: Tensor, generator: torch.Generator) -> Tensor:
         # Each pdf's weights sum to one, so pdf p owns the stretch from p to p + 1 of their running sum.
-        marks = pdfs + torch.rand(len(pdfs), generator=generator, dtype=torch.float64)
+        quantiles = pdfs + torch.rand(len(pdfs), generator=generator, dtype=torch.float64)
+        gaussians = torch.searchsorted(self.weights.double().cumsum(0), quantiles)
         offsets = torch.from_numpy(self.offsets)
-        gaussians = torch.searchsorted(self.weights.double().cumsum(0), marks)
-        return self.draw(gaussians.clamp(offsets[pdfs], offsets[pdfs + 1] - 1), generator)
+        gaussians = gaussians.clamp(min=offsets[pdfs], max=offsets[pdfs + 1] - 1)  # rounding may cross into another pdf
+        return self.draw(gaussians, generator)
 
     def draw(self, gaussians: Tensor, generator: torch.Generator) -> Tensor:
+        """Frames [N, dimension], one drawn from each of `gaussians` [N]."""
         noise = torch.randn(len(gaussians), self.dimension, generator=generator, dtype=self.means.dtype)
         return self.means[gaussians] + self.coloured(gaussians, noise)
 
     @cached_property
     def offsets(self) -> np.ndarray:
+        """[pdfs + 1]: pdf p has the Gaussians from `offsets[p]` up to the next offset."""
         return offsets_of(self.sizes.numpy())
 
     @cached_property
     def owners(self) -> Tensor:
-        """The pdf of each Gaussian."""
-        return on_device(expand(self.sizes.numpy())[0], self.means.device)
+        """[Gaussians]: the pdf of each."""
+        pdfs, _ = expand(self.sizes.numpy())
+        return on_device(pdfs, self.means.device)
 
     @abstractmethod
     def component_scores(self, features: Tensor) -> Tensor:
@@ -83,47 +100,68 @@ class Mixtures(Output):
 
     @cached_property
     def _buckets(self) -> tuple[list[tuple[Tensor, Tensor]], Tensor]:
-        """Pdfs grouped by size and padded to a power of two, so that sums need no atomics."""
-        sizes, device = self.sizes.numpy(), self.means.device
+        """Pdfs grouped by size and padded to a power of two, so that sums need no atomics.
+
+        A bucket has its Gaussians [pdfs * width], and a padding [pdfs, width] to add to their scores. After the
+        buckets comes each pdf's place among theirs. Sizes [3, 1] give the places [1, 0] and two buckets:
+
+            Gaussians [3]            padding [[0]]
+            Gaussians [0, 1, 2, 0]   padding [[0, 0, 0, -inf]]
+        """
+        sizes = self.sizes.numpy()
+        device = self.means.device
         widths = 1 << np.ceil(np.log2(sizes)).astype(np.int64)
         buckets = []
         for width in np.unique(widths):
             pdfs = np.flatnonzero(widths == width)
-            real = np.arange(width) < sizes[pdfs, None]
-            members = (self.offsets[pdfs, None] + np.arange(width) * real).ravel()
-            buckets.append((on_device(members, device), on_device(np.where(real, 0, -np.inf).astype("f4"), device)))
-        return buckets, on_device(np.argsort(np.argsort(widths, kind="stable")), device)
+            components = np.arange(width)
+            exists = components < sizes[pdfs, None]
+            gaussians = self.offsets[pdfs, None] + np.where(exists, components, 0)
+            padding = np.where(exists, 0, -np.inf).astype(np.float32)
+            buckets.append((on_device(gaussians.ravel(), device), on_device(padding, device)))
+        pdfs_by_bucket = np.argsort(widths, kind="stable")
+        return buckets, on_device(np.argsort(pdfs_by_bucket), device)
 
     def mix(self, component_scores: Tensor) -> Tensor:
-        """Sum each pdf's Gaussians: [N, Gaussians] to [N, pdfs]."""
+        """Sum each pdf's Gaussians in the log domain: [N, Gaussians] to [N, pdfs]."""
         if self.component_count == self.pdf_count:
             return component_scores
-        buckets, order = self._buckets
-        sums = [
-            (component_scores.index_select(1, members).view(-1, *padding.shape) + padding).logsumexp(2)
-            for members, padding in buckets
-        ]
-        return torch.cat(sums, 1).index_select(1, order)
+
+        def mix_bucket(gaussians: Tensor, padding: Tensor) -> Tensor:
+            padded = component_scores.index_select(1, gaussians).view(-1, *padding.shape) + padding
+            return padded.logsumexp(2)
+
+        buckets, places = self._buckets
+        sums = [mix_bucket(gaussians, padding) for gaussians, padding in buckets]
+        return torch.cat(sums, dim=1).index_select(1, places)
 
     def score(self, features: Tensor) -> Tensor:
         placed = self.to(features.device)
         return placed.mix(placed.component_scores(features))
 
     def sum_by_pdf(self, values: Tensor) -> Tensor:
+        """Sum values [Gaussians, ...] into [pdfs, ...]."""
         return values.new_zeros(self.pdf_count, *values.shape[1:]).index_add_(0, self.owners, values)
 
 
 @dataclass(frozen=True, eq=False)
 class DiagonalGmm(Mixtures):
+    """Mixtures of Gaussians with diagonal covariances."""
+
     kind: ClassVar[str] = "diagonal"
 
     variances: Tensor  # [Gaussians, dimension]
 
     @classmethod
     def single(cls, means: Tensor, variances: Tensor) -> "DiagonalGmm":
-        """One Gaussian for each pdf."""
+        """One Gaussian for each pdf, from means and variances [pdfs, dimension]."""
         count = len(means)
-        return cls(torch.ones(count, dtype=torch.int64), torch.ones(count), means.float(), variances.float())
+        return cls(
+            sizes=torch.ones(count, dtype=torch.int64),
+            weights=torch.ones(count),
+            means=means.float(),
+            variances=variances.float(),
+        )
 
     @property
     def parameter_count(self) -> int:
@@ -138,34 +176,48 @@ class DiagonalGmm(Mixtures):
 
     @cached_property
     def natural(self) -> tuple[Tensor, Tensor]:
-        """Rows and constants such that a Gaussian's score is row · (x, x²) + constant."""
+        """The natural parameters: rows [Gaussians, 2 * dimension] and constants [Gaussians].
+
+        A Gaussian's score is row · (x, x²) + constant. The constants are Kaldi's `gconsts`.
+        """
         precisions = self.variances.reciprocal()
-        scaled = self.means * precisions
-        spread = (scaled * self.means + self.variances.log()).sum(1, dtype=torch.float64)
-        constants = self.weights.log() - 0.5 * (spread + self.dimension * math.log(2 * math.pi))
-        return torch.cat([scaled, -0.5 * precisions], 1), constants.to(scaled.dtype)
+        linear = self.means * precisions
+        normalisers = (linear * self.means + self.variances.log()).sum(1, dtype=torch.float64)
+        constants = self.weights.log() - 0.5 * (normalisers + self.dimension * math.log(2 * math.pi))
+        rows = torch.cat([linear, -0.5 * precisions], dim=1)
+        return rows, constants.to(rows.dtype)
 
     @cached_property
     def packed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For the CPU kernels: flat rows padded to whole vectors, their constants, and the offsets."""
+        """`natural` for the CPU kernels: flat rows [Gaussians * row_width], their constants, and `offsets`."""
         rows, constants = self.natural
-        flat = aligned_zeros(len(rows) * row_width(self.dimension))
-        flat.reshape(len(rows), -1)[:, : rows.shape[1]] = rows.numpy()
-        return flat, constants.float().numpy(), self.offsets
+        flat_rows = aligned_zeros(len(rows) * row_width(self.dimension))
+        flat_rows.reshape(len(rows), -1)[:, : rows.shape[1]] = rows.numpy()
+        return flat_rows, constants.float().numpy(), self.offsets
 
     def component_scores(self, features: Tensor) -> Tensor:
         rows, constants = self.natural
         with exact_products(features.device):
-            return torch.addmm(constants, torch.cat([features, features.square()], 1), rows.T)
+            powers = torch.cat([features, features.square()], dim=1)
+            return torch.addmm(constants, powers, rows.T)
 
-    def merged(self, groups: Tensor, masses: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Mass, mean and variance of the one Gaussian that best stands for each group of Gaussians."""
-        means, masses = self.means.double(), masses.double()[:, None]
-        moments = torch.cat([masses, masses * means, masses * (self.variances + means**2)], 1)
-        sums = moments.new_zeros(int(groups.max()) + 1, moments.shape[1]).index_add_(0, groups, moments)
-        mean, square = (sums[:, 1:] / sums[:, :1]).chunk(2, 1)
-        return sums[:, 0], mean, square - mean**2
+    def merged(self, groups: Tensor, masses: Tensor) -> MergedGaussians:
+        """Match one Gaussian to the moments of each group. `groups` and `masses` are [Gaussians]."""
+        means = self.means.double()
+        masses = masses.double()[:, None]
+        moments = torch.cat([masses, masses * means, masses * (self.variances + means**2)], dim=1)
+        group_count = int(groups.max()) + 1
+        sums = moments.new_zeros(group_count, moments.shape[1]).index_add_(0, groups, moments)
+        group_masses = sums[:, 0]
+        group_means, mean_squares = (sums[:, 1:] / group_masses[:, None]).chunk(2, dim=1)
+        return MergedGaussians(masses=group_masses, means=group_means, variances=mean_squares - group_means**2)
 
 
 def row_width(dimension: int) -> int:
-    return -(-2 * dimension // LANES) * LANES
+    """The floats in a packed row: 2 * dimension, rounded up to whole vectors.
+
+    >>> row_width(39)
+    80
+    """
+    vectors = (2 * dimension + LANES - 1) // LANES
+    return vectors * LANES

@@ -21,7 +21,10 @@ Adaptation = Literal["none", "fmllr", "vtln"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """Immutable, and on the CPU. Its fields are not a public interface: use the files' documented format."""
+    """An acoustic model with its front end and lexicon, as `gmmhmm.load` returns it.
+
+    It is immutable, and on the CPU. Its fields are not a public interface: use the files' documented format.
+    """
 
     front_end: FrontEnd
     topology: Topology
@@ -44,21 +47,26 @@ class Model:
 
     @cached_property
     def pdf_phones(self) -> np.ndarray:
+        """[pdfs]: the phone of each."""
         return self.topology.root_phones[self.tree.roots]
 
     @cached_property
     def log_transitions(self) -> np.ndarray:
+        """float32 [pdfs, slots]; -inf in a slot that is unused."""
         return self.transitions.log().float().numpy()
 
     @cached_property
     def log_visit_transitions(self) -> np.ndarray:
-        """Between the whole visits of `durations`, so that slot 0 begins another visit to the same state."""
+        """[pdfs, slots]: between the whole visits of `durations`, so slot 0 begins another visit to the same state."""
         assert self.durations is not None
-        again, onward = self.durations[:, -1:], self.transitions[:, 1:]
-        return torch.cat([again, (1 - again) * onward / onward.sum(1, keepdim=True)], 1).log().numpy()
+        revisit = self.durations[:, -1:]
+        onward = self.transitions[:, 1:]
+        leave = (1 - revisit) * onward / onward.sum(1, keepdim=True)
+        return torch.cat([revisit, leave], dim=1).log().numpy()
 
     @cached_property
     def log_priors(self) -> Tensor:
+        """[pdfs]: each one's share of the training frames, after one frame is added to each."""
         smoothed = self.occupancy.double() + 1
         return (smoothed / smoothed.sum()).log().float()
 
@@ -68,15 +76,18 @@ class Model:
 
     @cached_property
     def silent_pdfs(self) -> np.ndarray:
+        """bool [pdfs]: those of silence, but not of spoken noise."""
         return self.pdf_phones == SILENCE
 
     @cached_property
     def speaker_independent(self) -> "Model":
-        return replace(self, output=self.unadapted_output or self.output, adaptation="none", unadapted_output=None)
+        """The model for features that no speaker transform has touched."""
+        output = self.unadapted_output or self.output
+        return replace(self, output=output, adaptation="none", unadapted_output=None)
 
 
 def with_lexicon(model: Model, lexicon: Lexicon | str | Path | None) -> Model:
-    """The model with another lexicon, which must be in its phones."""
+    """The model with another lexicon, which must be in its phones. With None, the model itself."""
     if not isinstance(model, Model):
         raise UserError(f"Expected a model from gmmhmm.load(...), not a {type(model).__name__}.")
     if lexicon is None:

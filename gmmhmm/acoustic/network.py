@@ -1,6 +1,8 @@
 """A neural network in place of a model's own output distributions."""
 
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from threading import Lock
 from typing import ClassVar
@@ -13,7 +15,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.output import Output
 from gmmhmm.errors import UserError
 
-_LOWEST = -1e4  # stands for log 0, so that the searches' differences stay finite
+_LOWEST_SCORE = -1e4  # stands for log 0, so that the searches' differences stay finite
 
 
 class NetworkOutput(Output):
@@ -22,13 +24,21 @@ class NetworkOutput(Output):
     kind: ClassVar[str] = "network"
 
     def __init__(self, network: nn.Module, pdfs: int) -> None:
-        self._network, self._pdfs, self._lock = network, pdfs, Lock()
+        self._network = network
+        self._pdfs = pdfs
+        self._lock = Lock()  # threads share the network, and `run` changes its mode
 
     @property
     def pdf_count(self) -> int:
         return self._pdfs
 
-    component_count = dimension = pdf_count
+    @property
+    def component_count(self) -> int:
+        return self._pdfs
+
+    @property
+    def dimension(self) -> int:
+        return self._pdfs
 
     @property
     def parameter_count(self) -> int:
@@ -41,40 +51,50 @@ class NetworkOutput(Output):
         raise UserError("A network gives scores, not a distribution from which frames can be drawn.")
 
     def score(self, features: Tensor) -> Tensor:
+        """The features as they are, since they are already the scores from `run`."""
         return features
 
     def run(self, features: Tensor, offsets: np.ndarray) -> Tensor:
         """Scores [N, pdfs] of utterances that lie end to end. The network keeps its device, precision and mode."""
-        network = self._network
-        own = itertools.chain(network.parameters(), network.buffers())
-        like = next((tensor for tensor in own if tensor.is_floating_point()), features)
-        with self._lock, torch.no_grad():
-            modes = [(module, module.training) for module in network.modules()]
-            network.eval()
-            try:
-                scores = [self._checked(one[None].to(like)) for one in features.split(np.diff(offsets).tolist())]
-            finally:
-                for module, training in modes:
-                    module.training = training
-        joined = torch.cat(scores).to(features).clamp_(min=_LOWEST)
+        network_tensors = itertools.chain(self._network.parameters(), self._network.buffers())
+        like = next((tensor for tensor in network_tensors if tensor.is_floating_point()), features)
+        utterances = features.split(np.diff(offsets).tolist())
+        with self._lock, torch.no_grad(), _evaluation_mode(self._network):
+            scores = [self._score_utterance(utterance[None].to(like)) for utterance in utterances]
+        joined = torch.cat(scores).to(features).clamp_(min=_LOWEST_SCORE)
         if not joined.isfinite().all():
             raise UserError("The network returned NaN or +inf. Check that its training did not diverge.")
         return joined
 
-    def _checked(self, features: Tensor) -> Tensor:
-        scores, wanted = self._network(features), [1, features.shape[1], self._pdfs]
+    def _score_utterance(self, features: Tensor) -> Tensor:
+        """Scores [T, pdfs] of a batch of one utterance [1, T, dimension]."""
+        scores = self._network(features)
+        expected = [1, features.shape[1], self._pdfs]
         found = list(scores.shape) if isinstance(scores, Tensor) else f"a {type(scores).__name__}"
-        if found != wanted:
+        if found != expected:
             raise UserError(
                 f"Given features {list(features.shape)}, the network returned {found}. It must return a tensor "
-                f"{wanted}, with a score for each frame and each of the model's pdfs."
+                f"{expected}, with a score for each frame and each of the model's pdfs."
             )
         return scores[0]
 
 
+@contextmanager
+def _evaluation_mode(network: nn.Module) -> Iterator[None]:
+    """Afterwards each submodule gets its own mode back, which `network.train()` would not do."""
+    modes = [(module, module.training) for module in network.modules()]
+    network.eval()
+    try:
+        yield
+    finally:
+        for module, training in modes:
+            module.training = training
+
+
 def with_network(model: Model, network: nn.Module | None) -> Model:
+    """The speaker-independent model, with `network` scoring its pdfs. With None, the model itself."""
     if network is None:
         return model
     if not isinstance(network, nn.Module):
         raise UserError(f"network= must be a torch.nn.Module, not a {type(network).__name__}.")
-    return replace(model.speaker_independent, output=NetworkOutput(network, model.tree.pdf_count))
+    return replace(model.speaker_independent, output=NetworkOutput(network, pdfs=model.tree.pdf_count))

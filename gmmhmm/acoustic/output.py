@@ -21,7 +21,8 @@ class Output(ABC):
 
     @property
     @abstractmethod
-    def pdf_count(self) -> int: ...
+    def pdf_count(self) -> int:
+        """Distributions."""
 
     @property
     @abstractmethod
@@ -30,7 +31,8 @@ class Output(ABC):
 
     @property
     @abstractmethod
-    def dimension(self) -> int: ...
+    def dimension(self) -> int:
+        """Of a feature vector."""
 
     @property
     @abstractmethod
@@ -43,21 +45,23 @@ class Output(ABC):
 
     @abstractmethod
     def sample(self, pdfs: Tensor, generator: torch.Generator) -> Tensor:
-        """One frame drawn from each of `pdfs`, on the CPU."""
+        """Frames [N, dimension], one drawn from each of `pdfs` [N], on the CPU."""
 
     @abstractmethod
     def score(self, features: Tensor) -> Tensor:
         """Log-likelihoods [N, pdfs] of features [N, dimension], on their device."""
 
     def tensors(self) -> dict[str, Tensor]:
+        """The fields by name, as a model file holds them."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def to(self: AnyOutput, device: torch.device) -> AnyOutput:
         """This output on `device`. The copy is made once."""
         if device.type == "cpu":
             return self
-        copies = self.__dict__.setdefault("_copies", {})
+        copies = self.__dict__.setdefault("_copies", {})  # the dataclass is frozen
         if device not in copies:
-            moved = {name: on_device(x, device) for name, x in self.tensors().items() if name not in self.host_fields}
+            movable = {name: tensor for name, tensor in self.tensors().items() if name not in self.host_fields}
+            moved = {name: on_device(tensor, device) for name, tensor in movable.items()}
             copies[device] = replace(self, **moved)
         return copies[device]

@@ -1,4 +1,7 @@
-"""Scores on demand for the CPU searches: a pdf is scored when the beam first reaches it in a block of frames."""
+"""Scores on demand for the CPU searches: a pdf is scored when the beam first reaches it in a block of frames.
+
+A block is sixteen frames, one in each vector lane. A search calls `begin_block`, then `score` for the pdfs it needs.
+"""
 
 from typing import NamedTuple
 
@@ -11,35 +14,58 @@ from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros, exp, load, log, m
 from gmmhmm.kernels.matrix_products import four_rows
 
 _NO_BLOCK = -1
+_GAUSSIANS_PER_STEP = 4  # as many as `four_rows` takes
+_LOWEST_SCORE = -3e38  # finite, so that subtracting it from -inf gives no NaN
 
 
 class Scorer(NamedTuple):
-    """Inputs and scratch space of one thread."""
+    """Inputs and scratch space of one thread. If the scores are given, all arrays but `frames` are empty."""
 
     frames: np.ndarray  # [N, dimension] features; or [N, pdfs] scores if there are no Gaussians
-    rows: np.ndarray
-    constants: np.ndarray
-    offsets: np.ndarray
+    rows: np.ndarray  # [Gaussians * width]: this and the next two are `DiagonalGmm.packed`
+    constants: np.ndarray  # [Gaussians]
+    offsets: np.ndarray  # [pdfs + 1]
     width: int  # of a row; 0 if the scores are given
-    panel: np.ndarray  # x and x² of the current block, one frame in each lane
-    components: np.ndarray
+    panel: np.ndarray  # [width * LANES]: x and x² of the current block, one frame in each lane
+    components: np.ndarray  # the block's scores under each Gaussian of the pdf in hand
     scores: np.ndarray  # [pdfs * LANES]
     scored_at: np.ndarray  # [pdfs]: the first frame of the block that `scores` holds
 
 
 def lazy_scorer(gmm: DiagonalGmm, features: Tensor) -> Scorer:
+    """Score features [N, dimension], which are on the CPU, only as they are asked for."""
     rows, constants, offsets = gmm.packed
     width = row_width(gmm.dimension)
-    panel, components = aligned_zeros(width * LANES), aligned_zeros((int(gmm.sizes.max()) + 3) * LANES)
-    scores, scored_at = aligned_zeros(gmm.pdf_count * LANES), np.full(gmm.pdf_count, _NO_BLOCK, np.int64)
-    return Scorer(features.contiguous().numpy(), rows, constants, offsets, width, panel, components, scores, scored_at)
+    max_components = int(gmm.sizes.max()) + _GAUSSIANS_PER_STEP - 1  # a pdf's last step may run past its end
+    return Scorer(
+        frames=features.contiguous().numpy(),
+        rows=rows,
+        constants=constants,
+        offsets=offsets,
+        width=width,
+        panel=aligned_zeros(width * LANES),
+        components=aligned_zeros(max_components * LANES),
+        scores=aligned_zeros(gmm.pdf_count * LANES),
+        scored_at=np.full(gmm.pdf_count, _NO_BLOCK, np.int64),
+    )
 
 
 def table_scorer(scores: Tensor) -> Scorer:
     """Serve scores [N, pdfs] that are already computed."""
-    floats, integers = np.zeros(0, np.float32), np.zeros(0, np.int64)
-    table = scores.detach().float().cpu().contiguous().numpy()
-    return Scorer(table, floats, floats, integers, 0, floats, floats, floats, integers)
+    # The types are those of a lazy scorer, so one compiled kernel serves both.
+    no_floats = np.zeros(0, np.float32)
+    no_integers = np.zeros(0, np.int64)
+    return Scorer(
+        frames=scores.detach().float().cpu().contiguous().numpy(),
+        rows=no_floats,
+        constants=no_floats,
+        offsets=no_integers,
+        width=0,
+        panel=no_floats,
+        components=no_floats,
+        scores=no_floats,
+        scored_at=no_integers,
+    )
 
 
 @kernel
@@ -58,22 +84,22 @@ def begin_block(scorer: Scorer, block: int, end: int) -> None:
 
 @inline
 def _score_block(scorer: Scorer, pdf: int) -> None:
-    rows, constants, components, width = scorer.rows, scorer.constants, scorer.components, scorer.width
+    """Fill the pdf's lanes of `scorer.scores`: the log of the sum over its Gaussians, for the current block."""
+    rows, constants, width = scorer.rows, scorer.constants, scorer.width
+    components = scorer.components
     first, last = scorer.offsets[pdf], scorer.offsets[pdf + 1] - 1
     for at in range(first * width, (last + 1) * width, LANES):  # a large model outgrows the cache
         prefetch(rows, at)
-    best = splat(-3e38)
-    for g in range(first, last + 1, 4):
-        h, i, j = min(g + 1, last), min(g + 2, last), min(g + 3, last)
-        starts = (g * width, h * width, i * width, j * width)
-        a, b, c, d = four_rows(rows, starts, scorer.panel, 0, 2 * scorer.frames.shape[1])
-        a, b, c, d = (
-            a + splat(constants[g]),
-            b + splat(constants[h]),
-            c + splat(constants[i]),
-            d + splat(constants[j]),
-        )
-        at = (g - first) * LANES
+    best = splat(_LOWEST_SCORE)
+    for g0 in range(first, last + 1, _GAUSSIANS_PER_STEP):
+        g1, g2, g3 = min(g0 + 1, last), min(g0 + 2, last), min(g0 + 3, last)  # a short step repeats the last
+        starts = (g0 * width, g1 * width, g2 * width, g3 * width)
+        a, b, c, d = four_rows(rows, starts, scorer.panel, at=0, depth=2 * scorer.frames.shape[1])
+        a = a + splat(constants[g0])
+        b = b + splat(constants[g1])
+        c = c + splat(constants[g2])
+        d = d + splat(constants[g3])
+        at = (g0 - first) * LANES
         store(components, at, a)
         store(components, at + LANES, b)
         store(components, at + 2 * LANES, c)
@@ -98,7 +124,7 @@ def score(scorer: Scorer, pdf: int, block: int, lane: int) -> float:
 
 @kernel
 def score_column(scorer: Scorer, pdf: int, result: np.ndarray) -> None:
-    """One pdf's score at every frame."""
+    """Fill `result` [N] with one pdf's score at every frame."""
     for block in range(0, len(result), LANES):
         begin_block(scorer, block, len(result))
         for lane in range(min(LANES, len(result) - block)):

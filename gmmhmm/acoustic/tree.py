@@ -3,22 +3,42 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gmmhmm import cache
 from gmmhmm.acoustic.topology import Topology
 
-# What a node asks about, and the columns of a state in context.
+# What a node asks about, which is its *key*, and the columns of a state in context.
 LEFT, RIGHT, POSITION, ROOT = range(4)
 LEAF = -1
 
+# The first two columns of `Tree.nodes`.
+_KEY, _PDF_OR_QUESTION = 0, 1
+
+_KEY_NAMES = ("left", "right", "position")
 _POSITION_NAMES = ("inside", "begin", "end", "single")
+
+
+class VisitedNode(NamedTuple):
+    """One step of `Tree.walk`."""
+
+    node: int
+    depth: int
+    answer: str  # the parent's "yes" or "no" that leads here; empty at the root
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """One tree for each root; node r is root r's. Leaves of one tree may share a pdf."""
+    """One tree for each root; node r is root r's. Leaves of one tree may share a pdf.
+
+    A lone root that has pdf 0 after the phones of question 0, and pdf 1 after the rest, has these nodes:
+
+        0: (LEFT, 0, 1, 2)
+        1: (LEAF, 0, 0, 0)
+        2: (LEAF, 1, 0, 0)
+    """
 
     nodes: np.ndarray  # [nodes, 4]: (LEFT | RIGHT | POSITION, question, yes, no), or (LEAF, pdf, 0, 0)
     questions: np.ndarray  # bool [questions, phones or positions]: the answers that count as yes
@@ -26,9 +46,12 @@ class Tree:
 
     @classmethod
     def monophone(cls, topology: Topology) -> "Tree":
+        """Trees that ask nothing, so that root r has pdf r."""
         roots = np.arange(len(topology.successors))
-        nodes = np.stack([np.full_like(roots, LEAF), roots, 0 * roots, 0 * roots], 1)
-        return cls(nodes, np.zeros((0, 0), bool), roots)
+        nodes = np.zeros((len(roots), 4), roots.dtype)
+        nodes[:, _KEY] = LEAF
+        nodes[:, _PDF_OR_QUESTION] = roots
+        return cls(nodes=nodes, questions=np.zeros((0, 0), bool), roots=roots)
 
     @property
     def pdf_count(self) -> int:
@@ -36,49 +59,59 @@ class Tree:
 
     @cached_property
     def digest(self) -> str:
+        """A cache key that stands for the tying."""
         return cache.digest(self.nodes, self.questions)
 
     @cached_property
     def uses_context(self) -> bool:
-        return bool(np.isin(self.nodes[:, 0], (LEFT, RIGHT)).any())
+        """Whether any node asks about a neighbouring phone."""
+        return bool(np.isin(self.nodes[:, _KEY], (LEFT, RIGHT)).any())
 
     def descend(self, states: np.ndarray) -> np.ndarray:
-        """The pdf of each row (left phone, right phone, position, root)."""
+        """The pdf [N] of each state in context [N, 4], which is (left phone, right phone, position, root)."""
         node = states[:, ROOT].astype(np.int64)
-        moving = np.flatnonzero(self.nodes[node, 0] != LEAF)
-        while len(moving):
-            key, question, yes, no = self.nodes[node[moving]].T
-            node[moving] = np.where(self.questions[question, states[moving, key]], yes, no)
-            moving = moving[self.nodes[node[moving], 0] != LEAF]
-        return self.nodes[node, 1].astype(np.int32)
+        active = np.flatnonzero(self.nodes[node, _KEY] != LEAF)
+        while len(active):
+            key, question, yes, no = self.nodes[node[active]].T
+            answers = self.questions[question, states[active, key]]
+            node[active] = np.where(answers, yes, no)
+            active = active[self.nodes[node[active], _KEY] != LEAF]
+        return self.nodes[node, _PDF_OR_QUESTION].astype(np.int32)
 
     def branches(self, depth: int) -> np.ndarray:
-        """For each pdf, the node `depth` questions below its root on the way to one of its leaves."""
-        result = np.zeros(self.pdf_count, np.int64)
-        node = branch = np.arange(self.roots.max() + 1)
-        while len(node):
-            key, pdf, yes, no = self.nodes[node].T
-            inner = key != LEAF
-            result[pdf[~inner]] = branch[~inner]
-            node = np.concatenate([yes[inner], no[inner]])
-            branch = node if depth > 0 else np.tile(branch[inner], 2)
-            depth -= 1
-        return result
+        """For each pdf, the node `depth` questions below its root on the way to one of its leaves.
+
+        A leaf that comes sooner stands for itself. The example above gives [0, 0] at depth 0, and [1, 2] below that.
+        """
+        branch_of_pdf = np.zeros(self.pdf_count, np.int64)
+        frontier = np.arange(self.roots.max() + 1)
+        branch = frontier  # of each node in the frontier
+        level = 0
+        while len(frontier):
+            key, pdf, yes, no = self.nodes[frontier].T
+            is_leaf = key == LEAF
+            branch_of_pdf[pdf[is_leaf]] = branch[is_leaf]
+            frontier = np.concatenate([yes[~is_leaf], no[~is_leaf]])
+            branch = frontier if level < depth else np.tile(branch[~is_leaf], 2)
+            level += 1
+        return branch_of_pdf
 
     def label(self, node: int, topology: Topology) -> str:
-        key, question = self.nodes[node, :2]
+        """A node in words, such as "left in {A E}?" or "pdf 7"."""
+        key, pdf_or_question, _, _ = self.nodes[node]
         if key == LEAF:
-            return f"pdf {question}"
+            return f"pdf {pdf_or_question}"
         names = _POSITION_NAMES if key == POSITION else topology.phones
-        members = " ".join(name for name, yes in zip(names, self.questions[question]) if yes)
-        return f"{('left', 'right', 'position')[key]} in {{{members}}}?"
+        members = " ".join(name for name, is_member in zip(names, self.questions[pdf_or_question]) if is_member)
+        return f"{_KEY_NAMES[key]} in {{{members}}}?"
 
-    def walk(self, root: int) -> Iterator[tuple[int, int, str]]:
-        """(node, depth, the answer that leads there), depth first."""
-        stack = [(root, 0, "")]
+    def walk(self, root: int) -> Iterator[VisitedNode]:
+        """The nodes of one root's tree, depth first and with "yes" before "no"."""
+        stack = [VisitedNode(root, depth=0, answer="")]
         while stack:
-            node, depth, _ = top = stack.pop()
-            yield top
-            key, _, yes, no = self.nodes[node]
+            visited = stack.pop()
+            yield visited
+            key, _, yes, no = self.nodes[visited.node]
             if key != LEAF:
-                stack += [(no, depth + 1, "no"), (yes, depth + 1, "yes")]
+                stack.append(VisitedNode(no, depth=visited.depth + 1, answer="no"))
+                stack.append(VisitedNode(yes, depth=visited.depth + 1, answer="yes"))

@@ -13,9 +13,8 @@ def test_both_scorers_agree_with_torch_distributions(dimension):
     gmm = random_gmm(sizes, dimension)
     features = 3 * torch.randn(37, dimension, generator=torch.Generator().manual_seed(0))
     dense = gmm.score(features)
-    for pdf, (weights, means, variances) in enumerate(
-        zip(*(x.split(sizes) for x in (gmm.weights, gmm.means, gmm.variances)))
-    ):
+    mixtures = zip(gmm.weights.split(sizes), gmm.means.split(sizes), gmm.variances.split(sizes))
+    for pdf, (weights, means, variances) in enumerate(mixtures):
         gaussians = distributions.Independent(distributions.Normal(means, variances.sqrt()), 1)
         expected = distributions.MixtureSameFamily(distributions.Categorical(weights), gaussians).log_prob(features)
         lazy = np.zeros(len(features), np.float32)

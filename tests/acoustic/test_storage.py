@@ -21,7 +21,8 @@ def copy(tmp_path):
 
 
 def test_a_model_of_format_1_still_aligns_and_decodes():
-    model, words = gmmhmm.load(FIXTURES / "format-1/model"), ["kami", "sum", "ski", "ma", "miku", "us", "asa"] * 2
+    model = gmmhmm.load(FIXTURES / "format-1/model")
+    words = ["kami", "sum", "ski", "ma", "miku", "us", "asa"] * 2
     samples, truth = speak(words, np.random.default_rng(0))
     result = gmmhmm.Aligner(model).align(samples, " ".join(words))
     assert result.adapted
@@ -31,9 +32,13 @@ def test_a_model_of_format_1_still_aligns_and_decodes():
 
 def test_a_checkpoint_of_format_1_opens_whole():
     path = FIXTURES / "format-1/checkpoint.safetensors"
-    state, model = from_checkpoint(path.read_bytes(), path), gmmhmm.load(FIXTURES / "format-1/model")
-    assert state.history[-1]["stage"] == "sat" and state.current.transforms.shape[1:] == (8, 9)
-    assert all(torch.equal(tensor, pack(state.current.model)[1][name]) for name, tensor in pack(model)[1].items())
+    state = from_checkpoint(path.read_bytes(), path)
+    model = gmmhmm.load(FIXTURES / "format-1/model")
+    assert state.history[-1]["stage"] == "sat"
+    assert state.current.transforms.shape[1:] == (8, 9)
+    assert all(
+        torch.equal(tensor, pack(state.current.model).tensors[name]) for name, tensor in pack(model).tensors.items()
+    )
 
 
 def test_a_saved_model_comes_back_the_same(toy_run, tmp_path):
@@ -42,8 +47,9 @@ def test_a_saved_model_comes_back_the_same(toy_run, tmp_path):
         save_model(model, tmp_path / "model")
     again = gmmhmm.load(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
-    assert pack(again)[0] == pack(model)[0] and again.lexicon.to_text() == model.lexicon.to_text()
-    assert all(torch.equal(tensor, pack(again)[1][name]) for name, tensor in pack(model)[1].items())
+    assert pack(again).description == pack(model).description
+    assert again.lexicon.to_text() == model.lexicon.to_text()
+    assert all(torch.equal(tensor, pack(again).tensors[name]) for name, tensor in pack(model).tensors.items())
 
 
 @pytest.mark.parametrize(
