@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,9 +17,150 @@ from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.kernels.transfer import on_device
 
 _FULL_SCALE = 32768.0  # energies are those of 16-bit samples, as in Kaldi and HTK
-_FLOOR = float(np.finfo(np.float32).eps)
-_CPU_BLOCK = 512  # frames whose spectra stay in the CPU's cache
-_DEVICE_BLOCK = 65536
+_ENERGY_FLOOR = float(np.finfo(np.float32).eps)
+_POVEY_EXPONENT = 0.85
+_DITHER_PERIOD = 65537  # samples; a prime, so that the noise does not repeat in step with the frames
+_CPU_BLOCK_FRAMES = 512  # their spectra stay in the CPU's cache
+_DEVICE_BLOCK_FRAMES = 65536
+
+
+class MelFilters(NamedTuple):
+    """Triangular filters, equally spaced on the mel scale."""
+
+    weights: Tensor  # [mel bins, FFT bins]
+    centres: Tensor  # [mel bins] in Hz
+
+
+class _Constants(NamedTuple):
+    """What every frame is multiplied by, as float32 on one device."""
+
+    window: Tensor  # [window samples], scaled to 16-bit samples
+    mel_weights: Tensor  # [FFT bins, mel bins]
+    cepstral_basis: Tensor  # [mel bins, cepstra]
+
+
+def mfcc(waves: Sequence[np.ndarray], settings: FeatureSettings, device: torch.device) -> list[Tensor]:
+    """Cepstra [frames, cepstra] on `device` for each mono wave, which is in [-1, 1] at the settings' rate."""
+    joined, frame_offsets = _join_waves(waves, settings)
+    samples = on_device(joined, device)
+    constants = _constants(settings, device)
+    size, shift = settings.window_samples, settings.shift_samples
+    total_frames = frame_offsets[-1]
+    if device.type == "cpu":
+        # Each wave has blocks of its own, so that not even rounding depends on its neighbours in the batch.
+        spans = list(pairwise(frame_offsets))
+        block_frames = _CPU_BLOCK_FRAMES
+    else:
+        spans = [(0, total_frames)]
+        block_frames = _DEVICE_BLOCK_FRAMES
+
+    fft_input = samples.new_zeros(min(block_frames, total_frames), _fft_size(settings))
+    cepstra = samples.new_empty(total_frames, settings.cepstra)
+    with exact_products(device):
+        for span_start, span_end in spans:
+            for first in range(span_start, span_end, block_frames):
+                end = min(first + block_frames, span_end)
+                frames = samples[first * shift : (end - 1) * shift + size].unfold(0, size, shift)
+                cepstra[first:end] = _block_cepstra(frames, fft_input[: end - first], constants, settings)
+    return [cepstra[first : first + settings.frame_count(len(wave))] for wave, first in zip(waves, frame_offsets)]
+
+
+def mel_filters(settings: FeatureSettings) -> MelFilters:
+    """Kaldi's filter bank, with no warping."""
+    weights, centres = _torchaudio().compliance.kaldi.get_mel_banks(
+        num_bins=settings.mel_bins,
+        window_length_padded=_fft_size(settings),
+        sample_freq=settings.sample_rate,
+        low_freq=settings.low_hz,
+        high_freq=settings.top_hz,
+        vtln_low=0,
+        vtln_high=0,
+        vtln_warp_factor=1,
+    )
+    with_nyquist_bin = torch.nn.functional.pad(weights, (0, 1))
+    return MelFilters(weights=with_nyquist_bin.float(), centres=centres.flatten())
+
+
+def cepstral_basis(settings: FeatureSettings) -> Tensor:
+    """The liftered cosine transform [mel bins, cepstra]."""
+    basis = _torchaudio().functional.create_dct(n_mfcc=settings.cepstra, n_mels=settings.mel_bins, norm="ortho")
+    if not settings.lifter:
+        return basis
+    lifter_gains = 1 + settings.lifter / 2 * torch.sin(np.pi * torch.arange(settings.cepstra) / settings.lifter)
+    return basis * lifter_gains
+
+
+def _block_cepstra(frames: Tensor, fft_input: Tensor, constants: _Constants, settings: FeatureSettings) -> Tensor:
+    """The cepstra of frames [N, window samples]. `fft_input` [N, FFT size] is scratch space, zero past the window."""
+    mean = frames.mean(1, keepdim=True)
+    windowed = fft_input[:, : settings.window_samples]
+    torch.sub(frames[:, 1:], frames[:, :-1], alpha=settings.preemphasis, out=windowed[:, 1:])
+    windowed[:, 0] = frames[:, 0] * (1 - settings.preemphasis)  # the first sample stands for the one before it
+    windowed.sub_(mean, alpha=1 - settings.preemphasis)  # what pre-emphasis has left of the DC offset
+    windowed.mul_(constants.window)
+
+    squares = torch.view_as_real(torch.fft.rfft(fft_input)).square_()
+    power = squares[..., 0] + squares[..., 1]
+    log_mel_energies = (power @ constants.mel_weights).clamp_(min=_ENERGY_FLOOR).log_()
+    cepstra = log_mel_energies @ constants.cepstral_basis
+    if settings.energy:
+        energy = (frames - mean).square_().sum(1) * _FULL_SCALE**2
+        cepstra[:, 0] = energy.clamp_(min=_ENERGY_FLOOR).log_()
+    return cepstra
+
+
+def _join_waves(waves: Sequence[np.ndarray], settings: FeatureSettings) -> tuple[np.ndarray, list[int]]:
+    """The dithered waves end to end, each starting on a frame, and the offsets of those frames.
+
+    With a shift of 160 samples, waves of 400 and 500 samples start at samples 0 and 480: the offsets are [0, 3, 7].
+    Frames that run past the end of a wave are computed, and then left out.
+    """
+    shift = settings.shift_samples
+    frame_offsets = offsets_of([(len(wave) + shift - 1) // shift for wave in waves]).tolist()
+    joined = np.zeros(frame_offsets[-1] * shift + settings.window_samples, np.float32)
+    for wave, first_frame in zip(waves, frame_offsets):
+        start = first_frame * shift
+        samples = joined[start : start + len(wave)]
+        samples[:] = wave
+        if settings.dither and len(wave):
+            peak = max(wave.max(), -wave.min()) or 1.0
+            _add_dither(samples, deviation=np.float32(settings.dither * peak))
+    return joined, frame_offsets
+
+
+def _add_dither(samples: np.ndarray, deviation: np.float32) -> None:
+    noise = _unit_noise()[: len(samples)] * deviation
+    for start in range(0, len(samples), len(noise)):
+        period = samples[start : start + len(noise)]
+        period += noise[: len(period)]
+
+
+@lru_cache(maxsize=1)
+def _unit_noise() -> np.ndarray:
+    # RandomState's stream is frozen, so the features do not depend on numpy's version.
+    return np.random.RandomState(0).standard_normal(_DITHER_PERIOD).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _constants(settings: FeatureSettings, device: torch.device) -> _Constants:
+    return _Constants(
+        window=on_device((_window(settings) * _FULL_SCALE).float(), device),
+        mel_weights=on_device(mel_filters(settings).weights.T.contiguous(), device),
+        cepstral_basis=on_device(cepstral_basis(settings).float(), device),
+    )
+
+
+def _window(settings: FeatureSettings) -> Tensor:
+    cosine = torch.cos(torch.linspace(0, 2 * np.pi, settings.window_samples, dtype=torch.float64))
+    if settings.window == "povey":
+        hann = 0.5 - 0.5 * cosine
+        return hann**_POVEY_EXPONENT
+    return 0.54 - 0.46 * cosine  # Hamming
+
+
+def _fft_size(settings: FeatureSettings) -> int:
+    """The least power of two that holds a window."""
+    return 1 << (settings.window_samples - 1).bit_length()
 
 
 def _torchaudio() -> ModuleType:
@@ -31,81 +173,3 @@ def _torchaudio() -> ModuleType:
             "`pip install --force-reinstall torch torchaudio`."
         ) from error
     return torchaudio
-
-
-def _fft_size(settings: FeatureSettings) -> int:
-    return 1 << (settings.window_samples - 1).bit_length()
-
-
-def mel_filters(settings: FeatureSettings) -> tuple[Tensor, Tensor]:
-    """Triangular filters [mel bins, FFT bins], and their centres in Hz."""
-    filters, centres = _torchaudio().compliance.kaldi.get_mel_banks(
-        settings.mel_bins, _fft_size(settings), settings.sample_rate, settings.low_hz, settings.top_hz, 0, 0, 1
-    )
-    return torch.nn.functional.pad(filters, (0, 1)).float(), centres.flatten()
-
-
-def cepstral_basis(settings: FeatureSettings) -> Tensor:
-    """The liftered cosine transform [mel bins, cepstra]."""
-    basis = _torchaudio().functional.create_dct(settings.cepstra, settings.mel_bins, "ortho")
-    if settings.lifter:
-        basis = basis * (1 + settings.lifter / 2 * torch.sin(np.pi * torch.arange(settings.cepstra) / settings.lifter))
-    return basis
-
-
-@lru_cache(maxsize=8)
-def _constants(settings: FeatureSettings, device: torch.device) -> tuple[Tensor, ...]:
-    phase = torch.cos(torch.linspace(0, 2 * np.pi, settings.window_samples, dtype=torch.float64))
-    window = (0.5 - 0.5 * phase) ** 0.85 if settings.window == "povey" else 0.54 - 0.46 * phase
-    tables = (window * _FULL_SCALE, mel_filters(settings)[0].T.contiguous(), cepstral_basis(settings))
-    return tuple(on_device(table.float(), device) for table in tables)
-
-
-@lru_cache(maxsize=1)
-def _noise() -> np.ndarray:
-    # RandomState's stream is frozen, so the features do not depend on numpy's version.
-    return np.random.RandomState(0).standard_normal(65537).astype(np.float32)
-
-
-def _join(waves: Sequence[np.ndarray], settings: FeatureSettings) -> tuple[np.ndarray, np.ndarray]:
-    """The dithered waves end to end, each starting on a frame, and the frame at which each starts."""
-    shift = settings.shift_samples
-    starts = offsets_of([-(-len(wave) // shift) for wave in waves])
-    joined = np.zeros(starts[-1] * shift + settings.window_samples, np.float32)
-    for wave, start in zip(waves, starts * shift):
-        joined[start : start + len(wave)] = wave
-        if settings.dither and len(wave):
-            noise = _noise()[: len(wave)] * np.float32(settings.dither * (max(wave.max(), -wave.min()) or 1.0))
-            for at in range(0, len(wave), len(noise)):
-                size = min(len(noise), len(wave) - at)
-                joined[start + at : start + at + size] += noise[:size]
-    return joined, starts
-
-
-def mfcc(waves: Sequence[np.ndarray], settings: FeatureSettings, device: torch.device) -> list[Tensor]:
-    """Cepstra [frames, cepstra] for each mono wave, which is in [-1, 1] at the settings' rate."""
-    joined, starts = _join(waves, settings)
-    samples = on_device(joined, device)
-    window, filters, basis = _constants(settings, device)
-    size, shift, total = settings.window_samples, settings.shift_samples, int(starts[-1])
-    block = _CPU_BLOCK if device.type == "cpu" else _DEVICE_BLOCK
-    # On the CPU each wave has blocks of its own, so that not even rounding depends on its neighbours in the batch.
-    spans = pairwise(starts.tolist()) if device.type == "cpu" else [(0, total)]
-    blocks = [(first, min(block, end - first)) for start, end in spans for first in range(start, end, block)]
-    padded = samples.new_zeros(min(block, total), _fft_size(settings))
-    result = samples.new_empty(total, settings.cepstra)
-    with exact_products(device):
-        for first, count in blocks:
-            frames = samples[first * shift : (first + count - 1) * shift + size].unfold(0, size, shift)
-            mean = frames.mean(1, keepdim=True)
-            shaped = padded[:count, :size]
-            torch.sub(frames[:, 1:], frames[:, :-1], alpha=settings.preemphasis, out=shaped[:, 1:])
-            shaped[:, 0] = frames[:, 0] * (1 - settings.preemphasis)
-            shaped.sub_(mean, alpha=1 - settings.preemphasis).mul_(window)
-            squares = torch.view_as_real(torch.fft.rfft(padded[:count])).square_()
-            power = squares[..., 0] + squares[..., 1]
-            result[first : first + count] = (power @ filters).clamp_(min=_FLOOR).log_() @ basis
-            if settings.energy:
-                energy = (frames - mean).square_().sum(1) * _FULL_SCALE**2
-                result[first : first + count, 0] = energy.clamp_(min=_FLOOR).log_()
-    return [result[start : start + settings.frame_count(len(wave))] for wave, start in zip(waves, starts.tolist())]

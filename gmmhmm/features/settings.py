@@ -6,12 +6,16 @@ from typing import Literal
 from gmmhmm.errors import UserError
 from gmmhmm.schema import bounded
 
+_ROUNDING_SLACK = 1e-6  # samples; a product that should be whole may fall just short
+
 
 @dataclass(frozen=True)
 class FeatureSettings:
+    """The `features` group of the configuration: MFCCs, their normalisation and their deltas."""
+
     sample_rate: int = bounded(0, 0, 192000)  # 0: the corpus's commonest rate, at most 16 kHz
     frame_length: float = bounded(0.025, 0.002, 0.2)  # seconds
-    frame_shift: float = bounded(0.01, 0.001, 0.1)
+    frame_shift: float = bounded(0.01, 0.001, 0.1)  # seconds
     dither: float = bounded(3e-5, 0, 1)  # noise, as a share of the peak sample; it is the same on every run
     preemphasis: float = bounded(0.97, 0, 1)
     window: Literal["povey", "hamming"] = "povey"
@@ -20,43 +24,48 @@ class FeatureSettings:
     high_hz: float = bounded(0.0, 0)  # 0: half the sample rate
     cepstra: int = bounded(13, 1, 256)  # counts the first value, which is c0 or the energy
     energy: bool = False  # log energy in place of c0
-    lifter: float = bounded(22.0, 0)
+    lifter: float = bounded(22.0, 0)  # 0: no liftering
     normalise: Literal["speaker", "utterance", "none"] = "speaker"
     normalise_variance: bool = False
     delta_order: int = bounded(2, 0, 3)
-    delta_window: int = bounded(2, 1, 5)
+    delta_window: int = bounded(2, 1, 5)  # frames on each side
 
     def __post_init__(self) -> None:
         if self.cepstra > self.mel_bins:
             raise UserError("features.cepstra must not exceed features.mel_bins.")
         if self.frame_shift > self.frame_length:
             raise UserError("features.frame_shift must not exceed features.frame_length.")
-        if self.sample_rate and not self.low_hz < self.top_hz <= self.sample_rate / 2:
+        nyquist_hz = self.sample_rate / 2
+        band_is_valid = self.low_hz < self.top_hz and self.top_hz <= nyquist_hz
+        if self.sample_rate and not band_is_valid:
             raise UserError(
-                f"features.low_hz and features.high_hz must rise within 0 to {self.sample_rate / 2:g} Hz, "
+                f"features.low_hz and features.high_hz must rise within 0 to {nyquist_hz:g} Hz, "
                 "which is half of features.sample_rate."
             )
 
     @property
     def top_hz(self) -> float:
+        """The upper edge of the filter bank."""
         return self.high_hz or self.sample_rate / 2
 
     @property
     def window_samples(self) -> int:
-        return int(self.frame_length * self.sample_rate + 1e-6)
+        return int(self.frame_length * self.sample_rate + _ROUNDING_SLACK)
 
     @property
     def shift_samples(self) -> int:
-        return int(self.frame_shift * self.sample_rate + 1e-6)
+        return int(self.frame_shift * self.sample_rate + _ROUNDING_SLACK)
 
     @property
     def seconds_per_frame(self) -> float:
+        """`frame_shift` after it is rounded down to whole samples."""
         return self.shift_samples / self.sample_rate
 
     @property
     def boundary_offset(self) -> float:
-        """Seconds from a frame's start to the point halfway between its centre and the last frame's."""
+        """Seconds from a frame's start to the point halfway between its centre and the previous frame's."""
         return (self.window_samples - self.shift_samples) / 2 / self.sample_rate
 
     def frame_count(self, samples: int) -> int:
+        """How many whole windows fit in so many samples."""
         return max(0, (samples - self.window_samples) // self.shift_samples + 1)

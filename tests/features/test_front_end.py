@@ -3,8 +3,9 @@ import pytest
 import torch
 import torchaudio
 
-from gmmhmm.features.front_end import Cepstra, FrontEnd, _project_on_device
+from gmmhmm.features.front_end import Cepstra, FrontEnd
 from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
+from gmmhmm.features.projection import project_with_torch
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.kernels.ragged import offsets_of
 
@@ -24,7 +25,8 @@ def test_deltas_agree_with_torchaudio():
 @pytest.mark.parametrize("dimension, context", [(1, 0), (13, 1), (16, 2), (17, 4), (40, 4)])
 def test_projection_is_splicing_then_each_speakers_transform(dimension, context):
     random = np.random.default_rng(dimension)
-    lengths, speakers = [1, 7, 2, 33], np.array([2, 0, 2, 2])
+    lengths = [1, 7, 2, 33]
+    speakers = np.array([2, 0, 2, 2])
     utterances = [random.normal(size=(length, 13)).astype(np.float32) for length in lengths]
     matrix = random.normal(size=(dimension, 13 * (2 * context + 1)))
     transforms = random.normal(size=(3, dimension, dimension + 1))
@@ -37,7 +39,8 @@ def test_projection_is_splicing_then_each_speakers_transform(dimension, context)
     found = FrontEnd(SETTINGS, torch.from_numpy(matrix))(cepstra, CPU, torch.from_numpy(transforms))
     np.testing.assert_allclose(found, expected, atol=1e-3)
     maps = torch.from_numpy(np.concatenate([transforms[..., :-1] @ matrix, transforms[..., -1:]], 2)).float()
-    np.testing.assert_allclose(_project_on_device(cepstra, maps, speakers, context, CPU), expected, atol=1e-3)
+    with_torch = project_with_torch(cepstra.frames, cepstra.offsets, maps, speakers, context, CPU)
+    np.testing.assert_allclose(with_torch, expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("mode, groups", [("speaker", [[0, 2], [1]]), ("utterance", [[0], [1], [2]])])

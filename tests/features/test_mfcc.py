@@ -1,3 +1,5 @@
+import sys
+
 import kaldi_native_fbank as knf
 import numpy as np
 import pytest
@@ -6,9 +8,8 @@ from omegaconf import OmegaConf
 
 from gmmhmm.cli.application import config_folder
 from gmmhmm.errors import UserError
-from gmmhmm.features import mfcc as module
 from gmmhmm.features.front_end import FrontEnd
-from gmmhmm.features.mfcc import mel_filters, mfcc
+from gmmhmm.features.mfcc import cepstral_basis, mel_filters, mfcc
 from gmmhmm.features.settings import FeatureSettings
 from tests.toy import speak
 
@@ -29,9 +30,11 @@ def wave():
 @pytest.mark.parametrize("name, rate", [("kaldi", 16000), ("kaldi", 8000), ("classic", 16000)])
 def test_agrees_with_kaldi_native_fbank(wave, name, rate):
     options = knf.MfccOptions()
-    options.frame_opts.dither, options.frame_opts.samp_freq = 0, rate
+    options.frame_opts.dither = 0
+    options.frame_opts.samp_freq = rate
     if name == "classic":
-        options.frame_opts.window_type, options.mel_opts.num_bins = "hamming", 26
+        options.frame_opts.window_type = "hamming"
+        options.mel_opts.num_bins = 26
     peer = knf.OnlineMfcc(options)
     peer.accept_waveform(rate, (wave * 32768).tolist())
     peer.input_finished()
@@ -49,7 +52,7 @@ def test_one_second_gives_98_frames_of_the_classic_39_values():
 def test_filter_centres_are_the_worked_ones():
     settings = FeatureSettings(sample_rate=20480, mel_bins=10, cepstra=10, low_hz=300)
     expected = [543, 845, 1220, 1687, 2267, 2988, 3883, 4997, 6381, 8102]
-    np.testing.assert_allclose(mel_filters(settings)[1], expected, atol=1)
+    np.testing.assert_allclose(mel_filters(settings).centres, expected, atol=1)
 
 
 def test_a_batch_gives_what_each_wave_gives_alone(wave):
@@ -72,6 +75,6 @@ def test_gain_moves_only_the_first_cepstrum(wave):
 
 
 def test_a_torchaudio_that_cannot_load_gets_its_remedy(monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "torchaudio", None)
+    monkeypatch.setitem(sys.modules, "torchaudio", None)
     with pytest.raises(UserError, match="pip install"):
-        module.cepstral_basis(FeatureSettings(sample_rate=16000))
+        cepstral_basis(FeatureSettings(sample_rate=16000))
