@@ -6,7 +6,7 @@ from typing import Protocol
 
 
 class Clip(Protocol):
-    """A stretch of a recording. A corpus's `Utterance` is one, and so is a `FileClip`."""
+    """A stretch of a recording. A corpus's `Utterance` is one, and so is a `FileClip`, which explains the fields."""
 
     @property
     def audio(self) -> Path: ...
@@ -28,7 +28,7 @@ class FileClip:
 
     audio: Path
     start: float = 0.0  # seconds
-    end: float | None = None
+    end: float | None = None  # None is the end of the recording
     channel: int | None = None  # counted from 0; None mixes all channels
     command: str | None = None  # a shell command that writes the audio; `audio` is then the file that lists it
     speed: float = 1.0  # how many times faster than it was recorded it is to be played

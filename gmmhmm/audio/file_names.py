@@ -7,12 +7,14 @@ from pathlib import Path
 
 from gmmhmm.paths import split_suffix
 
-# The last row cannot be decoded. It is here so that such files are reported and not overlooked.
-AUDIO_SUFFIXES = (
-    *(".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3", ".nist", ".aiff", ".aif", ".aifc"),
-    *(".au", ".caf", ".w64", ".rf64", ".wave"),
-    *(".m4a", ".aac", ".wma", ".amr", ".webm", ".mp4", ".raw"),
-)
+# Of recordings that share a name, the one whose suffix comes first here is preferred.
+_COMMON_SUFFIXES = (".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3")
+_RARE_SUFFIXES = (".nist", ".aiff", ".aif", ".aifc", ".au", ".caf", ".w64", ".rf64", ".wave")
+# These are listed so that such files are reported and not overlooked.
+_UNDECODABLE_SUFFIXES = (".m4a", ".aac", ".wma", ".amr", ".webm", ".mp4", ".raw")
+AUDIO_SUFFIXES = _COMMON_SUFFIXES + _RARE_SUFFIXES + _UNDECODABLE_SUFFIXES
+
+_UPPER_CASE_SUFFIXES = tuple(suffix.upper() for suffix in AUDIO_SUFFIXES)
 
 
 def audio_stem(name: str) -> str:
@@ -27,13 +29,13 @@ def find_audio(name: str, folders: Iterable[Path]) -> Path | None:
     Lists travel between systems, so the name may have backslashes, another normal form or no suffix.
     """
     portable = os.path.expanduser(name.replace("\\", "/"))
-    forms = dict.fromkeys([name, unicodedata.normalize("NFC", portable), unicodedata.normalize("NFD", portable)])
+    spellings = dict.fromkeys([name, unicodedata.normalize("NFC", portable), unicodedata.normalize("NFD", portable)])
     suffixes: tuple[str, ...] = ("",)
     if audio_stem(name) == name:
-        suffixes += (*AUDIO_SUFFIXES, *map(str.upper, AUDIO_SUFFIXES))
+        suffixes += AUDIO_SUFFIXES + _UPPER_CASE_SUFFIXES
     for folder in folders:
-        for form in forms:
-            base = os.path.join(folder, form)
+        for spelling in spellings:
+            base = os.path.join(folder, spelling)
             for suffix in suffixes:
                 if os.path.isfile(base + suffix):
                     return Path(base + suffix)

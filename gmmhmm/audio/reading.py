@@ -1,112 +1,154 @@
-"""Recordings as mono float32 samples at a model's rate. Every function is thread-safe."""
+"""Recordings as mono float32 samples at a model's rate. Every function is thread-safe.
+
+A frame here is one sample of every channel, and `name` is what messages call the audio.
+"""
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union, cast
 
 import numpy as np
 
 from gmmhmm.audio.clip import Clip, FileClip
 from gmmhmm.audio.resample import resample
-from gmmhmm.audio.streams import Stream, cut_short, open_stream
+from gmmhmm.audio.streams import Stream, cut_short_error, open_stream
 from gmmhmm.errors import UtteranceError
 
-MAX_SECONDS = 4 * 3600
-MIN_RATE, MAX_RATE = 1000, 768_000
+if TYPE_CHECKING:
+    from torch import Tensor
+
+# Audio in memory, as floats or integer PCM: [samples], [samples, channels] or [channels, samples].
+Samples: TypeAlias = Union[np.ndarray, "Tensor", Sequence[float], Sequence[Sequence[float]]]
+
+_SECONDS_PER_HOUR = 3600
+MAX_HOURS = 4
+MIN_RATE = 1000
+MAX_RATE = 768_000
+_MAX_CHANNELS = 64
 
 _BLOCK_SAMPLES = 1 << 20
-_MOST_CHANNELS = 64
+# libsndfile gives a huge count of frames for a file that does not state its length.
+_UNKNOWN_LENGTH = 2**62
 # A segment may end this far past its recording, as in Kaldi.
 _OVERSHOOT_SECONDS = 0.5
+# An end that falls on a frame must not lose that frame to a rounding error.
+_FRAME_TOLERANCE = 1e-3
 # Lossy codecs overshoot 1 a little. More than this is float audio on another scale.
-_LOUDEST_OVERSHOOT = 2.0
+_MAX_CLIPPED_PEAK = 2.0
 
 
 @dataclass(frozen=True)
 class Audio:
-    samples: np.ndarray  # float32 [samples], in [-1, 1]
+    """Mono audio, ready for a model's front end.
+
+    Attributes:
+        samples: float32 [samples], from -1 to 1.
+        rate: the sample rate of `samples`, in hertz.
+        source_rate: the sample rate before conversion. The audio holds nothing above half of it.
+    """
+
+    samples: np.ndarray
     rate: int
     source_rate: int
 
     @property
     def duration(self) -> float:
+        """The length in seconds."""
         return len(self.samples) / self.rate
 
 
 @dataclass(frozen=True)
 class AudioInfo:
+    """A clip's length in seconds, and the sample rate and channel count of its recording."""
+
     duration: float
     rate: int
     channels: int
 
 
+class _PcmScale(NamedTuple):
+    zero: float  # the value of silence
+    full_scale: float
+
+
 def read_audio(source: Clip | str | Path, rate: int) -> Audio:
-    """The samples of a file or of an utterance's segment. Raises `UtteranceError` if it has none to use."""
-    utterance, name = _named(source)
-    with open_stream(utterance.audio, utterance.command, name) as stream:
-        first, count = _frame_range(stream, utterance, name)
-        if first:
-            stream.seek(first)
-        # A round rate keeps the resampling filter short.
-        played_at = stream.rate if utterance.speed == 1 else int(round(stream.rate * utterance.speed, -2))
-        return _assemble(_blocks(stream, count, utterance.channel, name), count, played_at, rate, name)
+    """The samples of a clip or a whole file, at `rate`. Raises `UtteranceError` if it has none to use."""
+    clip = _as_clip(source)
+    name = _name_of(clip)
+    with open_stream(clip.audio, clip.command, name) as stream:
+        first_frame, frame_count = _frame_range(stream, clip, name)
+        if first_frame:
+            stream.seek(first_frame)
+        blocks = _read_blocks(stream, frame_count, clip.channel, name)
+        playback_rate = _playback_rate(stream.rate, clip.speed)
+        return _join_blocks(blocks, frame_count, source_rate=playback_rate, rate=rate, name=name)
 
 
-def convert_audio(samples: Any, source_rate: int, rate: int) -> Audio:
-    """An array or tensor of floats or integer PCM: [samples], [samples, channels] or [channels, samples]."""
+def convert_audio(samples: Samples, source_rate: int, rate: int) -> Audio:
+    """Mix audio in memory down to one channel, scale it to the range -1 to 1 and convert its sample rate.
+
+    Integers are PCM of their type's width. Python's and 64-bit integers count as 16-bit PCM if they fit, and
+    otherwise as 32-bit. Floats beyond 1 are clipped, unless their peak is above 2: then they are divided by it.
+
+    Args:
+        samples: an array, a tensor on any device, or a list: [samples], [samples, channels] or
+            [channels, samples]. The shorter of two axes is taken for the channels, which are averaged.
+        source_rate: the sample rate of `samples`, from 1,000 to 768,000 Hz.
+        rate: the sample rate wanted, in hertz.
+
+    Returns:
+        The audio, as float32 [samples * rate // source_rate]. It shares no memory with `samples`.
+
+    Raises:
+        UserError: if the samples are empty, not real numbers in one or two dimensions, or not finite; if they
+            have over 64 channels or last over 4 hours; if `source_rate` is out of range; or if the rates
+            differ and torchaudio does not load.
+    """
     name = "the audio"
-    if hasattr(samples, "detach"):
-        samples = samples.detach().cpu()
-        samples = (samples.float() if samples.is_floating_point() else samples).numpy()
-    array = np.asarray(samples)
-    if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
-        raise UtteranceError(f"{name} must be real numbers in 1 or 2 dimensions, not {array.dtype} {array.shape}")
-    if array.size == 0:
-        raise UtteranceError(f"{name} is empty")
-    frames = array[:, None] if array.ndim == 1 else array.T if array.shape[0] < array.shape[1] else array
-    if frames.shape[1] > _MOST_CHANNELS:
-        raise UtteranceError(f"{name} has shape {array.shape}, past the limit of {_MOST_CHANNELS} channels")
+    array = _as_array(samples)
+    frames = _as_frames(array, name)
     _check_rate(source_rate, name)
     _check_duration(len(frames) / source_rate, name)
-    zero, scale = _pcm_scale(array)
-    step = _BLOCK_SAMPLES // frames.shape[1]
-    blocks = (
-        _mono((frames[start : start + step].astype(np.float32) - zero) / scale, None, name)
-        for start in range(0, len(frames), step)
-    )
-    return _assemble(blocks, len(frames), int(source_rate), rate, name)
+    blocks = _array_blocks(frames, name)
+    return _join_blocks(blocks, len(frames), source_rate=int(source_rate), rate=rate, name=name)
 
 
 def audio_info(source: Clip | str | Path) -> AudioInfo:
-    """What the header says. The duration is that of the utterance's segment."""
-    utterance, name = _named(source)
-    with open_stream(utterance.audio, utterance.command, name) as stream:
-        return AudioInfo(_frame_range(stream, utterance, name)[1] / stream.rate, stream.rate, stream.channels)
+    """What the header says of a clip or a whole file."""
+    clip = _as_clip(source)
+    name = _name_of(clip)
+    with open_stream(clip.audio, clip.command, name) as stream:
+        _, frame_count = _frame_range(stream, clip, name)
+        return AudioInfo(duration=frame_count / stream.rate, rate=stream.rate, channels=stream.channels)
 
 
 def check_audio(source: Clip | str | Path, *, decode_all: bool = False) -> AudioInfo:
     """Like `audio_info`, but also finds NaN and a missing end. `decode_all` finds damage anywhere."""
-    utterance, name = _named(source)
-    with open_stream(utterance.audio, utterance.command, name) as stream:
-        first, count = _frame_range(stream, utterance, name)
-        unread = 0 if decode_all or stream.may_hold_nan or stream.length_is_estimate else count - 1
-        if first + unread:
-            stream.seek(first + unread)
-        frames = unread + sum(map(len, _blocks(stream, count - unread, utterance.channel, name)))
-        return AudioInfo(frames / stream.rate, stream.rate, stream.channels)
+    clip = _as_clip(source)
+    name = _name_of(clip)
+    with open_stream(clip.audio, clip.command, name) as stream:
+        first_frame, frame_count = _frame_range(stream, clip, name)
+        needs_every_frame = decode_all or stream.may_hold_nan or stream.length_is_estimate
+        skipped = 0 if needs_every_frame else frame_count - 1  # the last frame shows that the end is there
+        if first_frame + skipped:
+            stream.seek(first_frame + skipped)
+        decoded = sum(len(block) for block in _read_blocks(stream, frame_count - skipped, clip.channel, name))
+        return AudioInfo(duration=(skipped + decoded) / stream.rate, rate=stream.rate, channels=stream.channels)
 
 
-def audio_identity(utterance: Clip) -> str:
-    """A cache key that changes when the utterance's samples may have."""
-    arguments = [word.strip("\"'") for word in (utterance.command or "").split()]
-    stamps = [_stamp(path) for path in (os.path.abspath(utterance.audio), *arguments)]
-    return ascii((stamps, utterance.start, utterance.end, utterance.channel, utterance.speed))
+def audio_identity(clip: Clip) -> str:
+    """A cache key that changes when the clip's samples may have."""
+    # Any word of a command may name a file that it reads.
+    command_words = [word.strip("\"'") for word in (clip.command or "").split()]
+    stamps = [_file_stamp(path) for path in (os.path.abspath(clip.audio), *command_words)]
+    return ascii((stamps, clip.start, clip.end, clip.channel, clip.speed))
 
 
-def _stamp(path: str) -> tuple[str, int, int]:
+def _file_stamp(path: str) -> tuple[str, int, int]:
+    """A path with its size and time of change. It is a plain tuple because its `repr` goes into a key."""
     try:
         status = os.stat(path)
     except (OSError, ValueError):
@@ -114,9 +156,18 @@ def _stamp(path: str) -> tuple[str, int, int]:
     return path, status.st_size, status.st_mtime_ns
 
 
-def _named(source: Clip | str | Path) -> tuple[Clip, str]:
-    utterance = FileClip(Path(source)) if isinstance(source, str | Path) else source
-    return utterance, f"the output of `{utterance.command}`" if utterance.command else str(utterance.audio)
+def _as_clip(source: Clip | str | Path) -> Clip:
+    return FileClip(Path(source)) if isinstance(source, str | Path) else source
+
+
+def _name_of(clip: Clip) -> str:
+    return f"the output of `{clip.command}`" if clip.command else str(clip.audio)
+
+
+def _playback_rate(rate: int, speed: float) -> int:
+    if speed == 1:
+        return rate
+    return int(round(rate * speed, ndigits=-2))  # a round rate keeps the resampling filter short
 
 
 def _check_rate(rate: float, name: str) -> None:
@@ -125,79 +176,134 @@ def _check_rate(rate: float, name: str) -> None:
 
 
 def _check_duration(seconds: float, name: str) -> None:
-    if seconds > MAX_SECONDS:
+    if seconds > MAX_HOURS * _SECONDS_PER_HOUR:
         raise UtteranceError(
-            f"{name} lasts {seconds / 3600:.1f} hours, past the limit of {MAX_SECONDS // 3600} hours for one "
+            f"{name} lasts {seconds / _SECONDS_PER_HOUR:.1f} hours, past the limit of {MAX_HOURS} hours for one "
             "utterance; split it, or mark segments in a TextGrid or manifest"
         )
 
 
-def _frame_range(stream: Stream, utterance: Clip, name: str) -> tuple[int, int]:
-    """The first frame of the utterance, and how many it has."""
+def _frame_range(stream: Stream, clip: Clip, name: str) -> tuple[int, int]:
+    """The first frame of the clip, and how many it has: 0.25 to 0.75 s at 16 kHz gives (4000, 8000)."""
     _check_rate(stream.rate, name)
     if stream.frames <= 0:
         raise UtteranceError(f"{name} is empty")
-    if stream.frames >= 2**62:
+    if stream.frames >= _UNKNOWN_LENGTH:
         raise UtteranceError(f"{name} does not state its length; convert it to WAV")
-    if utterance.channel is not None and not 0 <= utterance.channel < stream.channels:
-        raise UtteranceError(f"{name} has {stream.channels} channel(s), so no channel {utterance.channel}")
+    if clip.channel is not None and not 0 <= clip.channel < stream.channels:
+        raise UtteranceError(f"{name} has {stream.channels} channel(s), so no channel {clip.channel}")
+
     length = stream.frames / stream.rate
-    start, end = utterance.start, length if utterance.end is None else utterance.end
-    if not 0 <= start < length or end > length + _OVERSHOOT_SECONDS:
+    start = clip.start
+    end = length if clip.end is None else clip.end
+    starts_inside = 0 <= start < length
+    if not starts_inside or end > length + _OVERSHOOT_SECONDS:
         raise UtteranceError(f"the segment from {start:g} to {end:g} s is outside {name}, which lasts {length:.2f} s")
-    first = round(start * stream.rate)
-    count = min(math.floor(end * stream.rate + 1e-3), stream.frames) - first
-    if count <= 0:
+
+    first_frame = round(start * stream.rate)
+    end_frame = min(math.floor(end * stream.rate + _FRAME_TOLERANCE), stream.frames)
+    frame_count = end_frame - first_frame
+    if frame_count <= 0:
         raise UtteranceError(f"the segment from {start:g} to {end:g} s of {name} is empty")
-    _check_duration(count / stream.rate, name)
-    return first, count
+    _check_duration(frame_count / stream.rate, name)
+    return first_frame, frame_count
 
 
-def _blocks(stream: Stream, count: int, channel: int | None, name: str) -> Iterator[np.ndarray]:
-    remaining = count
+def _read_blocks(stream: Stream, frame_count: int, channel: int | None, name: str) -> Iterator[np.ndarray]:
+    """The stream's next `frame_count` frames, as mono blocks. There may be fewer if its length is an estimate."""
+    remaining = frame_count
     while remaining:
         block = stream.read(min(remaining, _BLOCK_SAMPLES // stream.channels))
         if not len(block):
-            if stream.length_is_estimate and remaining < count:
+            has_read_some = remaining < frame_count
+            if stream.length_is_estimate and has_read_some:
                 return
-            raise cut_short(name)
+            raise cut_short_error(name)
         remaining -= len(block)
         yield _mono(block, channel, name)
 
 
+def _as_array(samples: Samples) -> np.ndarray:
+    if not hasattr(samples, "detach"):  # which tells a tensor without importing torch
+        return np.asarray(samples)
+    tensor = cast("Tensor", samples).detach().cpu()
+    if tensor.is_floating_point():
+        tensor = tensor.float()  # NumPy has no bfloat16
+    return tensor.numpy()
+
+
+def _as_frames(array: np.ndarray, name: str) -> np.ndarray:
+    """A view of the array as [frames, channels]."""
+    if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
+        raise UtteranceError(f"{name} must be real numbers in 1 or 2 dimensions, not {array.dtype} {array.shape}")
+    if array.size == 0:
+        raise UtteranceError(f"{name} is empty")
+    if array.ndim == 1:
+        return array[:, None]
+    if min(array.shape) > _MAX_CHANNELS:
+        raise UtteranceError(f"{name} has shape {array.shape}, past the limit of {_MAX_CHANNELS} channels")
+    channels_come_first = array.shape[0] < array.shape[1]
+    return array.T if channels_come_first else array
+
+
+def _array_blocks(frames: np.ndarray, name: str) -> Iterator[np.ndarray]:
+    """Mono float32 blocks from [frames, channels] of any real type."""
+    scale = _pcm_scale(frames)
+    block_frames = _BLOCK_SAMPLES // frames.shape[1]
+    for start in range(0, len(frames), block_frames):
+        block = (frames[start : start + block_frames].astype(np.float32) - scale.zero) / scale.full_scale
+        yield _mono(block, channel=None, name=name)
+
+
+def _pcm_scale(array: np.ndarray) -> _PcmScale:
+    if array.dtype.kind == "f":
+        return _PcmScale(zero=0.0, full_scale=1.0)
+    bits = 8 * array.dtype.itemsize
+    if bits == 64:  # from Python integers, whose width says nothing
+        fits_16_bits = np.abs(array).max() <= 2**15
+        return _PcmScale(zero=0.0, full_scale=2.0**15 if fits_16_bits else 2.0**31)
+    full_scale = 2.0 ** (bits - 1)
+    is_unsigned = array.dtype.kind == "u"
+    return _PcmScale(zero=full_scale if is_unsigned else 0.0, full_scale=full_scale)
+
+
 def _mono(frames: np.ndarray, channel: int | None, name: str) -> np.ndarray:
-    if channel is not None or frames.shape[1] == 1:
-        samples = frames[:, channel or 0]
+    """One channel of [frames, channels], or with None the mean of all."""
+    channel_count = frames.shape[1]
+    if channel is not None:
+        samples = frames[:, channel]
+    elif channel_count == 1:
+        samples = frames[:, 0]
     else:
-        with np.errstate(invalid="ignore", over="ignore"):
-            samples = sum(frames.T[1:], frames[:, 0]) / np.float32(frames.shape[1])
+        channels = frames.T
+        with np.errstate(invalid="ignore", over="ignore"):  # reported below
+            samples = sum(channels[1:], start=channels[0]) / np.float32(channel_count)
     if not np.isfinite(samples).all():
         raise UtteranceError(f"{name} has NaN or infinite samples; export it again")
     return samples
 
 
-def _pcm_scale(array: np.ndarray) -> tuple[float, float]:
-    """The value of silence, and full scale."""
-    if array.dtype.kind == "f":
-        return 0.0, 1.0
-    bits = 8 * array.dtype.itemsize
-    if bits == 64:  # from Python integers, whose width says nothing
-        return 0.0, 2.0**15 if np.abs(array).max() <= 2**15 else 2.0**31
-    return 2.0 ** (bits - 1) if array.dtype.kind == "u" else 0.0, 2.0 ** (bits - 1)
-
-
-def _assemble(blocks: Iterable[np.ndarray], count: int, source_rate: int, rate: int, name: str) -> Audio:
-    samples = np.empty(count * rate // source_rate, np.float32)
+def _join_blocks(blocks: Iterable[np.ndarray], frame_count: int, *, source_rate: int, rate: int, name: str) -> Audio:
+    """Resample mono blocks, of at most `frame_count` frames in all, into one array."""
+    if source_rate != rate:
+        blocks = resample(blocks, source_rate, rate)
+    samples = np.empty(frame_count * rate // source_rate, np.float32)
     filled = 0
-    for block in blocks if source_rate == rate else resample(blocks, source_rate, rate):
-        samples[filled : filled + len(block)] = block[: len(samples) - filled]
-        filled = min(filled + len(block), len(samples))
+    for block in blocks:
+        kept = block[: len(samples) - filled]
+        samples[filled : filled + len(kept)] = kept
+        filled += len(kept)
     if not filled:
         raise UtteranceError(f"{name} is empty")
     samples = samples[:filled]
+    _limit_peak(samples)
+    return Audio(samples=samples, rate=rate, source_rate=source_rate)
+
+
+def _limit_peak(samples: np.ndarray) -> None:
+    """Bring the samples within -1 to 1, in place."""
     peak = max(samples.max(), -samples.min())
-    if peak > _LOUDEST_OVERSHOOT:
+    if peak > _MAX_CLIPPED_PEAK:
         samples /= peak
     elif peak > 1:
         np.clip(samples, -1, 1, out=samples)
-    return Audio(samples, rate, source_rate)
