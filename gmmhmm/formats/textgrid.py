@@ -6,42 +6,70 @@ Doing the same covers the long and the short form, and labels that look like the
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 
 from gmmhmm.errors import UserError
 from gmmhmm.formats.intervals import Interval, Labelled
 from gmmhmm.text.files import read_text
 
-_VALUES = re.compile(r'"(?P<text>[^"]*(?:""[^"]*)*)"|![^\n]*|(?<![^\s=])(?P<number>[-+.]?\d[^\s"!]*)')
-_DECIMALS = 6
+_VALUE_OR_COMMENT = re.compile(
+    r"""
+      "(?P<text>[^"]*(?:""[^"]*)*)"               # a string, in which a quote is doubled
+    | ![^\n]*                                     # a comment
+    | (?<![^\s=])(?P<number>[-+.]?\d[^\s"!]*)     # a number, but not the index in `item [1]:`
+    """,
+    re.VERBOSE,
+)
+_HEADER = re.compile(r'"ooTextFile[^"]*"[^"]*"TextGrid')
+_NO_TIERS_FLAG = "<absent>"
+# How many characters into the file each of those is looked for.
+_HEADER_REACH = 1000
+_FLAG_REACH = 300
+_QUOTED_CHARACTERS = 40  # of a faulty value, in a message
+
+_TICKS_PER_SECOND = 1e6  # times are written to the microsecond
 
 
 def read_textgrid(path: str | Path, encoding: str | None = None) -> dict[str, list[Interval]]:
     """The labelled intervals of each interval tier. A repeated tier name gets ` (2)`, ` (3)` and so on."""
     text = read_text(path, encoding)
-    if not re.search(r'"ooTextFile[^"]*"[^"]*"TextGrid', text[:1000]):
+    if not _HEADER.search(text[:_HEADER_REACH]):
         raise UserError(f"{path} is not a TextGrid in text form. In Praat, use Save as text file.")
-    values = _Values(text, path)
-    values.text(), values.text(), values.number(), values.number()
+    values = _ValueReader(text, path)
+    values.text()  # the file type
+    values.text()  # the object class
+    values.skip_time_range()
+    tier_count = 0 if _NO_TIERS_FLAG in text[:_FLAG_REACH] else values.count()
+
     tiers: dict[str, list[Interval]] = {}
-    for _ in range(0 if "<absent>" in text[:300] else values.count()):
-        kind, name = values.text(), values.text().strip()
+    for _ in range(tier_count):
+        kind = values.text()
+        name = values.text().strip()
         if kind not in ("IntervalTier", "TextTier"):
-            raise values.damaged(f"{kind!r} is not a kind of tier")
-        values.number(), values.number()
+            raise values.error(f"{kind!r} is not a kind of tier")
+        values.skip_time_range()
         if kind == "TextTier":
-            for _ in range(values.count()):
-                values.number(), values.text()
-            continue
-        intervals = [values.interval() for _ in range(values.count())]
-        unique, repeat = name, 1
-        while unique in tiers:
-            repeat += 1
-            unique = f"{name} ({repeat})"
-        tiers[unique] = sorted((i for i in intervals if i.label), key=lambda interval: interval.start)
+            values.skip_points()
+        else:
+            tiers[_unused_name(name, tiers)] = values.labelled_intervals()
     values.expect_end()
     return tiers
+
+
+def read_textgrid_tier(path: Path, encoding: str | None, tier: str) -> list[Interval]:
+    """The labelled intervals of the tier of that name, or else of all the tiers with a name like it.
+
+    `words` also finds `Word`, and `Mary - words` in an alignment of several speakers.
+    """
+    tiers = read_textgrid(path, encoding)
+    if tier in tiers:
+        return tiers[tier]
+    wanted_level = tier.lower().removesuffix("s")
+    names = [name for name in tiers if _level(name) == wanted_level]
+    if not names:
+        raise UserError(f"{path} has no interval tier named {tier}. Its tiers are: {', '.join(tiers) or 'none'}.")
+    return [interval for name in names for interval in tiers[name]]
 
 
 def textgrid_text(tiers: Mapping[str, Iterable[Labelled]], duration: float) -> str:
@@ -52,61 +80,100 @@ def textgrid_text(tiers: Mapping[str, Iterable[Labelled]], duration: float) -> s
     """
     duration = float(duration)
     parts = [
-        f'File type = "ooTextFile"\nObject class = "TextGrid"\n\nxmin = 0\nxmax = {duration}\n'
-        f"tiers? <exists>\nsize = {len(tiers)}\nitem []:\n"
+        'File type = "ooTextFile"\n'
+        'Object class = "TextGrid"\n'
+        "\n"
+        "xmin = 0\n"
+        f"xmax = {duration}\n"
+        "tiers? <exists>\n"
+        f"size = {len(tiers)}\n"
+        "item []:\n"
     ]
-    for number, (name, intervals) in enumerate(tiers.items(), 1):
-        ends, labels = _tile(intervals, duration)
-        times = ["0", *map(repr, ends)]
+    for number, (name, intervals) in enumerate(tiers.items(), start=1):
+        ends, labels = _fill_tier(intervals, duration)
+        boundaries = ["0", *map(repr, ends)]
         parts.append(
-            f'    item [{number}]:\n        class = "IntervalTier"\n        name = "{_escape(name)}"\n'
-            f"        xmin = 0\n        xmax = {duration}\n        intervals: size = {len(ends)}\n"
+            f"    item [{number}]:\n"
+            '        class = "IntervalTier"\n'
+            f'        name = "{_escape(name)}"\n'
+            "        xmin = 0\n"
+            f"        xmax = {duration}\n"
+            f"        intervals: size = {len(ends)}\n"
         )
         parts += [
-            f"        intervals [{index}]:\n            xmin = {times[index - 1]}\n"
-            f'            xmax = {times[index]}\n            text = "{label}"\n'
-            for index, label in enumerate(labels, 1)
+            f"        intervals [{index}]:\n"
+            f"            xmin = {boundaries[index - 1]}\n"
+            f"            xmax = {boundaries[index]}\n"
+            f'            text = "{label}"\n'
+            for index, label in enumerate(labels, start=1)
         ]
     return "".join(parts)
+
+
+def _unused_name(name: str, used: Container[str]) -> str:
+    candidate = name
+    repeat = 1
+    while candidate in used:
+        repeat += 1
+        candidate = f"{name} ({repeat})"
+    return candidate
+
+
+def _level(tier_name: str) -> str:
+    """`Mary - Words` gives `word`."""
+    _speaker, _, level = tier_name.lower().rpartition(" - ")
+    return level.removesuffix("s")
 
 
 def _escape(label: str) -> str:
     return label.replace('"', '""')
 
 
-def _tile(intervals: Iterable[Labelled], duration: float) -> tuple[list[float], list[str]]:
-    """The ends and escaped labels of intervals that cover 0 to `duration`."""
-    scale = 10.0**_DECIMALS
+def _fill_tier(intervals: Iterable[Labelled], duration: float) -> tuple[list[float], list[str]]:
+    """The ends and escaped labels of intervals that cover 0 to `duration`, each starting where the last ended.
+
+    In a tier of 3 s, `a` from 1 to 2 and `b` from 1.5 to 2 give the ends [1, 2, 3] and the labels ["", "a b", ""].
+    """
     ends: list[float] = []
     labels: list[str] = []
-    time, homeless = 0.0, ""
+    covered_until = 0.0
+    carried_labels = ""  # of intervals with no room that come before any other, so must join the next
     for interval in sorted(intervals, key=lambda interval: interval.start):
-        start, end = int(interval.start * scale + 0.5) / scale, int(interval.end * scale + 0.5) / scale
-        label = _escape(interval.label)
-        if end > duration - 1 / scale:
+        start = int(interval.start * _TICKS_PER_SECOND + 0.5) / _TICKS_PER_SECOND
+        end = int(interval.end * _TICKS_PER_SECOND + 0.5) / _TICKS_PER_SECOND
+        if end > duration - 1 / _TICKS_PER_SECOND:
             end = duration
-        if end <= start or end <= time:
+        label = _escape(interval.label)
+
+        has_no_room = end <= start or end <= covered_until
+        if has_no_room:
             if labels:
                 labels[-1] = f"{labels[-1]} {label}".strip()
             else:
-                homeless += f"{label} "
+                carried_labels += f"{label} "
             continue
-        if start > time:
+        if start > covered_until:
             ends.append(start)
             labels.append("")
         ends.append(end)
-        labels.append(homeless + label)
-        time, homeless = end, ""
-    if time < duration or not ends:
+        labels.append(carried_labels + label)
+        covered_until = end
+        carried_labels = ""
+    if covered_until < duration or not ends:
         ends.append(duration)
-        labels.append(homeless.strip())
+        labels.append(carried_labels.strip())
     return ends, labels
 
 
-class _Values:
+class _ValueReader:
+    """Hands out the strings and numbers of a TextGrid in turn. Its errors name the line of the last one."""
+
     def __init__(self, text: str, path: str | Path) -> None:
-        self._text, self._path, self._position = text, path, 0
-        self._matches = (match for match in _VALUES.finditer(text) if match.lastgroup)
+        self._text = text
+        self._path = path
+        self._position = 0
+        # A comment matches no named group.
+        self._matches = (match for match in _VALUE_OR_COMMENT.finditer(text) if match.lastgroup)
 
     def text(self) -> str:
         return self._next("text").replace('""', '"')
@@ -118,35 +185,53 @@ class _Values:
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise self.damaged(f"{written!r} is not a number")
+            raise self.error(f"{written!r} is not a number")
         return value
 
     def count(self) -> int:
         value = self.number()
         if value < 0 or not value.is_integer():
-            raise self.damaged(f"{value} is not a count")
+            raise self.error(f"{value} is not a count")
         return int(value)
 
-    def interval(self) -> Interval:
-        start, end, label = self.number(), self.number(), self.text().strip()
-        if end < start:
-            raise self.damaged(f"an interval ends at {end}, before its start at {start}")
-        return Interval(label, start, end)
+    def skip_time_range(self) -> None:
+        self.number()
+        self.number()
+
+    def skip_points(self) -> None:
+        """Pass over the contents of a point tier: a count, then a time and a mark for each point."""
+        for _ in range(self.count()):
+            self.number()
+            self.text()
+
+    def labelled_intervals(self) -> list[Interval]:
+        """The contents of an interval tier in time order, without the empty intervals."""
+        intervals = []
+        for _ in range(self.count()):
+            start = self.number()
+            end = self.number()
+            label = self.text().strip()
+            if end < start:
+                raise self.error(f"an interval ends at {end}, before its start at {start}")
+            if label:
+                intervals.append(Interval(label, start, end))
+        return sorted(intervals, key=lambda interval: interval.start)
 
     def expect_end(self) -> None:
-        if (match := next(self._matches, None)) is not None:
-            self._position = match.start()
-            raise self.damaged("there are more tiers or intervals than its sizes say")
+        surplus = next(self._matches, None)
+        if surplus is not None:
+            self._position = surplus.start()
+            raise self.error("there are more tiers or intervals than its sizes say")
 
-    def damaged(self, problem: str) -> UserError:
+    def error(self, problem: str) -> UserError:
         line = self._text.count("\n", 0, self._position) + 1
         return UserError(f"{self._path}, line {line}: {problem}. Mend the TextGrid, or save it again from Praat.")
 
     def _next(self, kind: str) -> str:
         match = next(self._matches, None)
         if match is None:
-            raise self.damaged("the file is cut short")
+            raise self.error("the file is cut short")
         self._position = match.start()
         if match.lastgroup != kind:
-            raise self.damaged(f"expected a {kind}, found {match[0][:40]!r}")
+            raise self.error(f"expected a {kind}, found {match[0][:_QUOTED_CHARACTERS]!r}")
         return match[kind]

@@ -5,26 +5,33 @@ import unicodedata
 
 from gmmhmm.errors import UtteranceError
 
+_CLOCK_UNITS = (1, 60, 3600)  # the seconds in each part of `h:m:s`, from the right
+_END_OF_AUDIO = -1  # as in Kaldi's `segments`
+
 
 def parse_seconds(written: str) -> float:
     """Seconds from `1.5`, `1,5`, `1,234.5` or `0:01:30.5`."""
     text = "".join(unicodedata.normalize("NFKC", written).split())
     if "," in text and "." in text:
-        text = text.replace("," if text.rfind(",") < text.rfind(".") else ".", "")
+        decimal_mark_is_point = text.rfind(".") > text.rfind(",")
+        thousands_separator = "," if decimal_mark_is_point else "."
+        text = text.replace(thousands_separator, "")
     try:
         parts = [float(part) for part in text.replace(",", ".").split(":")]
     except ValueError:
         parts = []
-    seconds = sum(part * unit for part, unit in zip(reversed(parts), (1, 60, 3600)))
-    if not 1 <= len(parts) <= 3 or not math.isfinite(seconds):
+    seconds = sum(part * unit for part, unit in zip(reversed(parts), _CLOCK_UNITS))
+    if not parts or len(parts) > len(_CLOCK_UNITS) or not math.isfinite(seconds):
         raise UtteranceError(f"{written!r} is not a time; write seconds, such as 1.25")
     return seconds
 
 
 def parse_span(start: str, end: str) -> tuple[float, float | None]:
-    """A segment's start and end. An end that is empty or -1, as in Kaldi, is the end of the audio."""
-    first = parse_seconds(start) if start else 0.0
-    last = parse_seconds(end) if end else -1
-    if first < 0 or (last != -1 and last <= first):
+    """A segment's start and end in seconds. An end that is empty or -1 gives None, the end of the audio."""
+    start_seconds = parse_seconds(start) if start else 0.0
+    end_seconds = parse_seconds(end) if end else _END_OF_AUDIO
+    has_end = end_seconds != _END_OF_AUDIO
+    is_empty = has_end and end_seconds <= start_seconds
+    if is_empty or start_seconds < 0:
         raise UtteranceError(f"the segment from {start or 0} to {end} s is empty or starts before 0; mend its times")
-    return first, None if last == -1 else last
+    return start_seconds, (end_seconds if has_end else None)

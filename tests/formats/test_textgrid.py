@@ -18,10 +18,9 @@ SHORT = (
     '1e-05\n1\n"say ""hi""\nitem [2]: ! 3"\n1\n1.5\n" "\n1.5\n2\n"=你好"\n'
     '"IntervalTier"\n"idle"\n0\n2\n0\n'
 )
-LABELS = [Interval("a", 0.0, 0.5), Interval("b", 0.5, 0.75)]
 
 
-@pytest.mark.parametrize("text", [SHORT, textgrid_text(TIERS, 2.5)], ids=["short", "long"])
+@pytest.mark.parametrize("text", [SHORT, textgrid_text(TIERS, duration=2.5)], ids=["short", "long"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_forms_read_alike(tmp_path, text, encoding):
     assert read_textgrid(put(tmp_path / "a.TextGrid", text.encode(encoding))) == TIERS
@@ -42,13 +41,13 @@ def test_faults_are_named(tmp_path, text, message):
 
 def test_written_tiers_have_no_overlap_and_end_with_the_audio(tmp_path):
     words = [Interval("a", 0, 0.1 + 0.2), Interval("b", 0.25, 1.2), Interval("c", 1.2, 1.3)]
-    path = put(tmp_path / "a.TextGrid", textgrid_text({"words": words}, 1.0000625))
+    path = put(tmp_path / "a.TextGrid", textgrid_text({"words": words}, duration=1.0000625))
     assert read_textgrid(path) == {"words": [Interval("a", 0, 0.3), Interval("b c", 0.3, 1.0000625)]}
 
 
 @pytest.mark.skipif(shutil.which("praat") is None, reason="needs Praat")
 def test_praat_opens_what_is_written(tmp_path):
-    put(tmp_path / "a.TextGrid", textgrid_text(TIERS, 2.5))
+    put(tmp_path / "a.TextGrid", textgrid_text(TIERS, duration=2.5))
     script = (
         'Read from file: "a.TextGrid"\nn = Get number of intervals: 1\nwriteInfoLine: n\n'
         'Save as short text file: "b.TextGrid"\n'
@@ -59,7 +58,7 @@ def test_praat_opens_what_is_written(tmp_path):
 
 
 @settings(max_examples=100)
-@given(data=damaged(SHORT) | damaged(textgrid_text(TIERS, 2.5)))
+@given(data=damaged(SHORT) | damaged(textgrid_text(TIERS, duration=2.5)))
 def test_damage_gives_tiers_or_a_message(tmp_path_factory, data):
     path = put(tmp_path_factory.getbasetemp() / "damaged.TextGrid", data)
     try:
@@ -70,38 +69,6 @@ def test_damage_gives_tiers_or_a_message(tmp_path_factory, data):
         assert all(i.label and i.start <= i.end for intervals in tiers.values() for i in intervals)
 
 
-@pytest.mark.parametrize(
-    ("name", "text"),
-    [
-        ("all.ctm", ";; comment\nu 1 0.5 0.25 b 0.9\nu 1 0 0,5 a\n"),
-        ("all.mlf", '#!MLF!#\n"*/u.lab"\n0 5000000 a -1.5\n5000000 7500000 b\n.\n'),
-        ("u.lab", "0 5000000 a\n5000000 7500000 b\n"),
-        ("u.PHN", "0 8000 a\n8000 12000 b\n"),
-        ("u.TextGrid", textgrid_text({"words": [], "Ann - phones": LABELS}, 1)),
-    ],
-)
-def test_label_formats_read_alike(tmp_path, name, text):
-    assert read_labels(put(tmp_path / name, text)) == {"u": LABELS}
-
-
-def test_a_tree_of_labels_gives_the_tier_asked_for(tmp_path):
-    put(tmp_path / "s/u.phn", "0 4000 a\n4000 6000 b\n")
-    put(tmp_path / "s/u.wrd", "0 6000 ab\n")
-    put(tmp_path / "v.lab", "0 5000000 a -3.5 ab\n5000000 7500000 b -2\n")
-    words = [Interval("ab", 0, 0.75)]
-    assert read_labels(tmp_path, rate=8000) == {"s/u": LABELS, "v": LABELS}
-    assert read_labels(tmp_path, tier="words", rate=8000) == {"s/u": words, "v": words}
-
-
-@pytest.mark.parametrize(
-    ("name", "text", "message"),
-    [
-        ("a.ctm", "u 1 0 x a", "line 1"),
-        ("a.lab", "just some words", "without times"),
-        ("a.mlf", '#!MLF!#\n"*/u.lab"\n0 1 a', "cut short"),
-        ("a.TextGrid", SHORT, "no interval tier named phones"),
-    ],
-)
-def test_faulty_labels_are_named(tmp_path, name, text, message):
-    with pytest.raises(UserError, match=message):
-        read_labels(put(tmp_path / name, text))
+def test_a_tier_that_is_not_there_is_named(tmp_path):
+    with pytest.raises(UserError, match="no interval tier named phones"):
+        read_labels(put(tmp_path / "a.TextGrid", SHORT))

@@ -1,0 +1,29 @@
+"""NIST's time-marked conversation (CTM) files."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.formats.label_lines import checked_interval, parse_times
+
+_COMMENT = ";;"
+_END_DECIMALS = 9  # so that a start of 0.1 and a duration of 0.2 end where a label that starts at 0.3 begins
+
+
+def read_ctm(lines: Iterable[tuple[int, str]], path: Path) -> dict[str, list[Interval]]:
+    """Each utterance's labels in the file's order, from the numbered lines of `path`.
+
+    A line is `ID channel start duration label`, in seconds. The channel and any further fields are ignored.
+    """
+    labels = defaultdict(list)
+    for number, line in lines:
+        if line.startswith(_COMMENT):
+            continue
+        where = f"{path}, line {number}"
+        fields = line.split()
+        start, duration = parse_times(fields[2:], where, expected="ID channel start duration label")
+        utterance_id, _channel, _start, _duration, label = fields[:5]
+        end = round(start + duration, _END_DECIMALS)
+        labels[utterance_id].append(checked_interval(label, start, end, where))
+    return labels
