@@ -10,20 +10,25 @@ SILENCE = "sil"
 SPOKEN_NOISE = "spn"
 
 _STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]", re.IGNORECASE)
-_NUMBERS = re.compile(r"  [^\t]*")
+_BEFORE_NUMBERS = "  "
+_PACKED_NUMBERS = re.compile(rf"{_BEFORE_NUMBERS}[^\t]*")
 
 
 @dataclass(frozen=True)
 class Pronunciation:
+    """One way to say a word."""
+
     phones: tuple[str, ...]
     probability: float = 1.0
-    silence_after: float | None = None
+    silence_after: float | None = None  # the probability that silence follows, if the lexicon gives it
 
 
 class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
-    """One string for each word, since a run uses few of a large lexicon's entries.
+    """Each word's pronunciations, kept as one string, since a run uses few of a large lexicon's entries.
 
-    Tabs separate pronunciations and single spaces phones. Any numbers follow after two spaces.
+    Tabs separate a word's variants and single spaces their phones. Any numbers follow after two spaces:
+
+        packed["read"] == "R IY D<tab>R EH D  0.5"
     """
 
     def __init__(self, packed: dict[str, str]) -> None:
@@ -32,14 +37,11 @@ class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
 
     @classmethod
     def of(cls, entries: Mapping[str, tuple[Pronunciation, ...]]) -> "PackedEntries":
+        """Check and pack any mapping of words to pronunciations. One that is packed already is returned as it is."""
         if isinstance(entries, cls):
             return entries
         for word, variants in entries.items():
-            symbols = [word, *(phone for variant in variants for phone in variant.phones)]
-            if not variants or not all(variant.phones for variant in variants):
-                raise UserError(f"The word {word!r} has no phones. Give it a pronunciation or remove it.")
-            if " ".join(symbols).split() != symbols:
-                raise UserError(f"The entry {word!r} has an empty word or phone, or a space in one. Use _.")
+            _check_entry(word, variants)
         return cls({word: "\t".join(map(_pack, variants)) for word, variants in entries.items()})
 
     @classmethod
@@ -47,25 +49,30 @@ class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
         """Group packed pronunciations by word. Of those with the same phones, the likeliest is kept."""
         packed: dict[str, str] = {}
         for word, variant in zip(words, variants):
-            if word not in packed:
+            if word in packed:
+                packed[word] = _add_variant(packed[word], variant)
+            else:
                 packed[word] = variant
-                continue
-            by_phones = {known.partition("  ")[0]: known for known in packed[word].split("\t")}
-            known = by_phones.setdefault(phones := variant.partition("  ")[0], variant)
-            if known != variant and _unpack(variant).probability > _unpack(known).probability:
-                by_phones[phones] = variant
-            packed[word] = "\t".join(by_phones.values())
         return cls(packed)
 
     def phones(self) -> set[str]:
-        return set(_NUMBERS.sub("", "\t".join(self.packed.values())).split())
+        """Every phone that a pronunciation uses."""
+        all_variants = "\t".join(self.packed.values())
+        return set(_PACKED_NUMBERS.sub("", all_variants).split())
 
     def renamed(self, names: Mapping[str, str]) -> "PackedEntries":
-        """The table with its phones renamed."""
-        rows = [(word, variant.partition("  ")) for word, text in self.packed.items() for variant in text.split("\t")]
-        phones = rename_phones([parts[0] for _, parts in rows], names)
-        variants = (new + parts[1] + parts[2] for new, (_, parts) in zip(phones, rows))
-        return self.gather((word for word, _ in rows), variants)
+        """The table with its phones renamed. Variants that thereby become equal are merged."""
+        words = []
+        phone_strings = []
+        packed_numbers = []
+        for word, variants in self.packed.items():
+            for variant in variants.split("\t"):
+                phones, separator, numbers = variant.partition(_BEFORE_NUMBERS)
+                words.append(word)
+                phone_strings.append(phones)
+                packed_numbers.append(separator + numbers)
+        phone_strings = rename_phones(phone_strings, names)
+        return self.gather(words, (phones + numbers for phones, numbers in zip(phone_strings, packed_numbers)))
 
     def __getitem__(self, word: str) -> tuple[Pronunciation, ...]:
         if word not in self._unpacked:
@@ -83,21 +90,46 @@ class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
 
 
 def pack_numbers(probability: float, silence_after: float | None) -> str:
+    """What follows the phones of a packed pronunciation: nothing if both numbers have their defaults."""
     if silence_after is not None:
-        return f"  {float(probability)!r} {float(silence_after)!r}"
-    return "" if probability == 1.0 else f"  {float(probability)!r}"
+        return f"{_BEFORE_NUMBERS}{float(probability)!r} {float(silence_after)!r}"
+    if probability != 1.0:
+        return f"{_BEFORE_NUMBERS}{float(probability)!r}"
+    return ""
 
 
-def rename_phones(sequences: list[str], names: Mapping[str, str]) -> list[str]:
-    """Rename the phones of many space-separated sequences in one pass."""
+def rename_phones(phone_strings: list[str], names: Mapping[str, str]) -> list[str]:
+    """Rename the phones of many space-separated strings. A phone that `names` lacks stays as it is."""
     if all(old == new for old, new in names.items()):
-        return sequences
-    symbols = " \n ".join(sequences).split(" ")
-    return " ".join(map(names.get, symbols, symbols)).split(" \n ")
+        return phone_strings
+    # One pass serves all the strings, with a newline standing between them as if it were a phone.
+    symbols = " \n ".join(phone_strings).split(" ")
+    renamed = map(names.get, symbols, symbols)  # each symbol is its own default
+    return " ".join(renamed).split(" \n ")
 
 
 def without_stress(phone: str) -> str:
+    """An ARPAbet vowel without its stress digit, and any other phone as it is."""
     return phone[:-1] if _STRESSED_VOWEL.fullmatch(phone) else phone
+
+
+def _check_entry(word: str, variants: tuple[Pronunciation, ...]) -> None:
+    if not variants or not all(variant.phones for variant in variants):
+        raise UserError(f"The word {word!r} has no phones. Give it a pronunciation or remove it.")
+    symbols = [word] + [phone for variant in variants for phone in variant.phones]
+    survives_packing = " ".join(symbols).split() == symbols
+    if not survives_packing:
+        raise UserError(f"The entry {word!r} has an empty word or phone, or a space in one. Use _.")
+
+
+def _add_variant(variants: str, new: str) -> str:
+    """A word's packed variants with one more, which replaces a less likely one of the same phones."""
+    by_phones = {variant.partition(_BEFORE_NUMBERS)[0]: variant for variant in variants.split("\t")}
+    phones, _, _ = new.partition(_BEFORE_NUMBERS)
+    existing = by_phones.setdefault(phones, new)
+    if existing != new and _unpack(new).probability > _unpack(existing).probability:
+        by_phones[phones] = new
+    return "\t".join(by_phones.values())
 
 
 def _pack(variant: Pronunciation) -> str:
@@ -105,7 +137,7 @@ def _pack(variant: Pronunciation) -> str:
 
 
 def _unpack(text: str) -> Pronunciation:
-    phones, _, numbers = text.partition("  ")
+    phones, _, numbers = text.partition(_BEFORE_NUMBERS)
     try:
         return Pronunciation(tuple(phones.split(" ")), *map(float, numbers.split()))
     except (TypeError, ValueError):

@@ -9,20 +9,42 @@ from gmmhmm.text.files import read_text
 
 
 def read_questions(path: str | Path, phones: Sequence[str], encoding: str | None = None) -> tuple[tuple[str, ...], ...]:
-    """A line may start with a name that ends in a colon. Lines that start with # are comments."""
-    own = {SILENCE: SILENCE, SPOKEN_NOISE: SPOKEN_NOISE} | {phone: phone for phone in phones}
-    names = {phone.casefold(): phone for phone in own} | own
+    """The phones of each question, spelt as in `phones`. The file may write them in another case.
+
+    A line may start with a name that ends in a colon. Lines that start with # are comments.
+    """
+    phone_by_spelling = _phone_by_spelling(phones)
     questions = []
-    for number, line in enumerate(read_text(path, encoding).split("\n"), 1):
+    for number, line in enumerate(read_text(path, encoding).split("\n"), start=1):
         fields = line.split()
-        if not fields or (fields[0].startswith("#") and fields[0] not in names):
-            continue
-        fields = fields[1:] if fields[0].endswith(":") and fields[0] not in names else fields
-        if strangers := [field for field in fields if field not in names and field.casefold() not in names]:
-            raise UserError(
-                f"{path}, line {number}: the lexicon has no phone {', '.join(strangers)}. Remove or correct it."
-            )
-        questions.append(tuple(names.get(field) or names[field.casefold()] for field in fields))
-    if not any(questions):
+        if fields and fields[0] not in phone_by_spelling:  # `#` and `a:` may be phones
+            if fields[0].startswith("#"):
+                continue
+            if fields[0].endswith(":"):
+                fields = fields[1:]
+        if fields:
+            questions.append(_look_up_phones(fields, phone_by_spelling, where=f"{path}, line {number}"))
+    if not questions:
         raise UserError(f"{path} has no questions. Write a set of phones on each line, such as `nasal: M N NG`.")
-    return tuple(filter(None, questions))
+    return tuple(questions)
+
+
+def _phone_by_spelling(phones: Sequence[str]) -> dict[str, str]:
+    """Each phone under its own name and, unless that is another phone, under its case-folded name."""
+    exact = {phone: phone for phone in (SILENCE, SPOKEN_NOISE, *phones)}
+    folded = {phone.casefold(): phone for phone in exact}
+    return folded | exact
+
+
+def _look_up_phones(fields: list[str], phone_by_spelling: dict[str, str], where: str) -> tuple[str, ...]:
+    phones = []
+    unknown = []
+    for field in fields:
+        phone = phone_by_spelling.get(field) or phone_by_spelling.get(field.casefold())
+        if phone:
+            phones.append(phone)
+        else:
+            unknown.append(field)
+    if unknown:
+        raise UserError(f"{where}: the lexicon has no phone {', '.join(unknown)}. Remove or correct it.")
+    return tuple(phones)

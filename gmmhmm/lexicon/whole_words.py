@@ -10,6 +10,9 @@ from gmmhmm.text.tokeniser import lower, written_words
 def whole_word_lexicon(texts: Iterable[str]) -> Lexicon:
     """Every word of `texts`, in lower case, pronounced as one unit of the same name."""
     words = sorted({lower(word) for text in texts for word in written_words(text)})
+    return Lexicon({word: (Pronunciation(phones=(_unit_name(word),)),) for word in words if " " not in word})
+
+
+def _unit_name(word: str) -> str:
     # The names of silence and spoken noise are taken, though they are words in some languages.
-    units = {word: word.upper() if word in (SILENCE, SPOKEN_NOISE) else word for word in words if " " not in word}
-    return Lexicon({word: (Pronunciation((unit,)),) for word, unit in units.items()})
+    return word.upper() if word in (SILENCE, SPOKEN_NOISE) else word
