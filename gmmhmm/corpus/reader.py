@@ -1,59 +1,79 @@
 """Any kind of corpus, told from its path."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
 from gmmhmm.audio.file_names import AUDIO_SUFFIXES
 from gmmhmm.corpus.layouts.folder import read_folder, read_recording
-from gmmhmm.corpus.layouts.kaldi import kaldi_file, read_kaldi
+from gmmhmm.corpus.layouts.kaldi import is_kaldi_folder, read_kaldi
 from gmmhmm.corpus.layouts.librispeech import is_chapter_transcript, read_librispeech
 from gmmhmm.corpus.layouts.manifest import MANIFEST_SUFFIXES, read_manifest
 from gmmhmm.corpus.layouts.sphinx import read_sphinx
-from gmmhmm.corpus.records import Corpus, Item
+from gmmhmm.corpus.records import Corpus
 from gmmhmm.errors import UserError
 from gmmhmm.paths import list_files, split_suffix
 
-_KINDS = (
+_ACCEPTED_KINDS = (
     "Give a folder of audio with transcripts, one audio file, a Kaldi or LibriSpeech folder, "
     "a .csv, .tsv or .jsonl manifest, or a SphinxTrain .fileids file."
 )
 
 
 def read_corpus(path: str | Path, *, encoding: str | None = None, allow_commands: bool = False) -> Corpus:
-    """List a corpus without opening its audio. It is an error if no utterance has any."""
+    """List the utterances of a corpus, without opening their audio.
+
+    Args:
+        path: a folder of recordings beside their `.lab`, `.txt` or `.TextGrid` transcripts; one recording; a Kaldi
+            data folder or its `wav.scp`; a LibriSpeech tree; a CSV, TSV or JSON Lines manifest; or a SphinxTrain
+            `.fileids` file. The kind is told from the path and the files under it.
+        encoding: the code page, such as "cp1252", of any text files that are not Unicode.
+        allow_commands: keep the entries of a `wav.scp` that are shell commands, which run when their audio is
+            read. Otherwise they are skipped.
+
+    Returns:
+        The utterances that have audio, with or without a transcript. The others are in `skipped`, with the reason.
+
+    Raises:
+        UserError: if the path does not exist or is no known kind of corpus, if a file that lists utterances
+            cannot be read or parsed, or if no utterance has audio.
+    """
     corpus = list_corpus(path, encoding=encoding, allow_commands=allow_commands)
     if corpus.utterances:
         return corpus
     if not corpus.skipped:
-        raise UserError(f"{path} holds no utterances. {_KINDS}")
+        raise UserError(f"{path} holds no utterances. {_ACCEPTED_KINDS}")
     first = corpus.skipped[0]
     raise UserError(f"None of the {len(corpus.skipped)} utterance(s) in {path} is usable. {first.id}: {first.reason}")
 
 
 def list_corpus(path: str | Path, *, encoding: str | None = None, allow_commands: bool = False) -> Corpus:
     """Like `read_corpus`, but the corpus may have no usable utterance."""
-    if not os.path.exists(os.path.expanduser(path)):
-        raise UserError(f"{path} does not exist. {_KINDS}")
-    kind, items = _read(Path(os.path.abspath(os.path.expanduser(path))), encoding, allow_commands)
-    return Corpus.collect(items, kind)
+    expanded = os.path.expanduser(path)
+    if not os.path.exists(expanded):
+        raise UserError(f"{path} does not exist. {_ACCEPTED_KINDS}")
+    absolute = Path(os.path.abspath(expanded))
+    if absolute.is_dir():
+        return _corpus_in_folder(absolute, encoding, allow_commands)
+    return _corpus_from_file(absolute, encoding, allow_commands)
 
 
-def _read(path: Path, encoding: str | None, allow_commands: bool) -> tuple[str, Iterable[Item]]:
-    if path.is_dir():
-        if kaldi_file(path, "wav.scp"):
-            return "kaldi", read_kaldi(path, encoding, allow_commands)
-        files = list_files(path)
-        if any(map(is_chapter_transcript, files)):
-            return "librispeech", read_librispeech(path, files, encoding)
-        return "folder", read_folder(path, files, encoding)
-    suffix = split_suffix(path.name)[1]
+def _corpus_in_folder(folder: Path, encoding: str | None, allow_commands: bool) -> Corpus:
+    if is_kaldi_folder(folder):
+        return Corpus.collect(read_kaldi(folder, encoding, allow_commands), kind="kaldi")
+    files = list_files(folder)
+    if any(map(is_chapter_transcript, files)):
+        return Corpus.collect(read_librispeech(folder, files, encoding), kind="librispeech")
+    return Corpus.collect(read_folder(folder, files, encoding), kind="folder")
+
+
+def _corpus_from_file(path: Path, encoding: str | None, allow_commands: bool) -> Corpus:
     if path.name in ("wav.scp", "wav.scp.gz"):
-        return "kaldi", read_kaldi(path.parent, encoding, allow_commands)
+        return Corpus.collect(read_kaldi(path.parent, encoding, allow_commands), kind="kaldi")
+    _, suffix = split_suffix(path.name)
     if suffix == ".fileids":
-        return "sphinx", read_sphinx(path, encoding)
+        return Corpus.collect(read_sphinx(path, encoding), kind="sphinx")
     if suffix in MANIFEST_SUFFIXES:
-        return "manifest", read_manifest(path, encoding)
+        return Corpus.collect(read_manifest(path, encoding), kind="manifest")
     if suffix in AUDIO_SUFFIXES:
-        return "folder", read_recording(path, encoding)
-    raise UserError(f"{path} is not a known kind of corpus. {_KINDS}")
+        return Corpus.collect(read_recording(path, encoding), kind="folder")
+    raise UserError(f"{path} is not a known kind of corpus. {_ACCEPTED_KINDS}")

@@ -12,33 +12,52 @@ from gmmhmm.text.tokeniser import has_words
 
 @dataclass(frozen=True)
 class Utterance:
+    """A stretch of a recording, with its speaker and, if it is known, what is said.
+
+    Attributes:
+        id: its name, which no other utterance of its corpus has.
+        audio: the recording's file; with a `command`, the file that lists the command.
+        text: the transcript, or None if there is none.
+        speaker: the name of its speaker. Utterances of one speaker are normalised and adapted together.
+        start: where it starts in the recording, in seconds.
+        end: where it ends, in seconds. None is the end of the recording.
+        recording: for an interval of a TextGrid, the ID that the whole file would have.
+        tier: for an interval of a TextGrid, the name of its tier.
+        channel: the channel to read, counted from 0. None averages all channels.
+        command: a shell command that writes the recording to its standard output, as in Kaldi's `wav.scp`.
+        text_error: why `text` is None although there is a transcript file.
+        speed: how many times faster than it was recorded the audio is to be played.
+    """
+
     id: str
     audio: Path
     text: str | None
     speaker: str
     start: float = 0.0
     end: float | None = None
-    # Set for an interval of a TextGrid: the ID that the whole file would have, and the tier's name.
     recording: str | None = None
     tier: str | None = None
-    # Counted from 0. None mixes all channels.
     channel: int | None = None
-    # A shell command that writes the audio; `audio` is then the file that lists it.
     command: str | None = None
-    # Why `text` is None although there is a transcript file.
     text_error: str | None = None
-    # How many times faster than it was recorded the audio is to be played.
     speed: float = 1.0
 
 
 @dataclass(frozen=True)
 class Skipped:
+    """An utterance that cannot be used.
+
+    Attributes:
+        id: the utterance's ID.
+        reason: what is wrong with it, in words for the user.
+    """
+
     id: str
     reason: str
 
 
 @dataclass(frozen=True)
-class Unheard:
+class MissingAudio:
     """A transcript whose audio cannot be found. It is skipped, but still serves as a reference."""
 
     id: str
@@ -46,44 +65,85 @@ class Unheard:
     text: str | None
 
 
-Item = Utterance | Skipped | Unheard
+# What the reader of a layout makes of each utterance that it comes across.
+Item = Utterance | Skipped | MissingAudio
 
 
 @dataclass(frozen=True)
 class Corpus:
+    """The utterances that `read_corpus` found, and those that it had to leave out.
+
+    Attributes:
+        utterances: those that have audio, sorted by ID. Some may have no transcript; see `transcribed`.
+        skipped: the others, sorted by ID, each with its reason.
+        kind: the layout of the files: "folder", "kaldi", "librispeech", "manifest" or "sphinx".
+        unheard: the transcripts of skipped utterances that have no audio, by ID. Scoring counts their words.
+    """
+
     utterances: tuple[Utterance, ...]
     skipped: tuple[Skipped, ...]
     kind: str
-    # The texts of skipped utterances that have no audio.
     unheard: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def collect(cls, items: Iterable[Item], kind: str) -> "Corpus":
-        """Sort by ID. Of utterances that share an ID, the first is kept and the others are skipped."""
+        """Make a corpus from utterances and records of skipped ones.
+
+        Args:
+            items: the records, in any order.
+            kind: the name of the layout that they came from.
+
+        Returns:
+            The corpus, sorted by ID. Of utterances that share an ID once white space is written as `_`, the first
+            is kept and the others are skipped.
+        """
         kept: dict[str, Utterance] = {}
-        skipped, unheard = [], {}
+        skipped: list[Skipped] = []
+        texts_without_audio: dict[str, str] = {}
         for item in items:
             if isinstance(item, Skipped):
                 skipped.append(item)
-            elif isinstance(item, Unheard):
+            elif isinstance(item, MissingAudio):
                 skipped.append(Skipped(item.id, item.reason))
                 if item.text is not None:
-                    unheard[item.id] = item.text
-            elif (first := kept.get(field_id(item.id))) is not None:
-                reason = f"duplicate ID: {item.audio} and {first.audio} are both {field_id(item.id)}; rename one"
-                skipped.append(Skipped(item.id, reason))
+                    texts_without_audio[item.id] = item.text
             else:
-                kept[field_id(item.id)] = item
-        return cls(tuple(sorted(kept.values(), key=_id)), tuple(sorted(skipped, key=_id)), kind, unheard)
+                written_id = field_id(item.id)
+                if written_id in kept:
+                    first = kept[written_id]
+                    reason = f"duplicate ID: {item.audio} and {first.audio} are both {written_id}; rename one"
+                    skipped.append(Skipped(item.id, reason))
+                else:
+                    kept[written_id] = item
+        return cls(
+            utterances=tuple(sorted(kept.values(), key=lambda utterance: utterance.id)),
+            skipped=tuple(sorted(skipped, key=lambda item: item.id)),
+            kind=kind,
+            unheard=texts_without_audio,
+        )
 
     def transcribed(self) -> "Corpus":
-        """The corpus with utterances that have no words moved to `skipped`."""
-        corpus = Corpus.collect([*self.skipped, *map(_require_text, self.utterances)], self.kind)
+        """The part of the corpus that can be trained on or aligned.
+
+        Returns:
+            A corpus in which the utterances with no transcript, or no words in it, have moved to `skipped`.
+        """
+        checked = [_require_text(utterance) for utterance in self.utterances]
+        corpus = Corpus.collect([*self.skipped, *checked], self.kind)
         return replace(corpus, unheard=self.unheard)
 
 
-def _id(item: Utterance | Skipped) -> str:
-    return item.id
+def corpus_digest(corpus: Corpus) -> str:
+    """A key that changes when any utterance's ID, text, speaker or audio does."""
+    identities = [
+        (utterance.id, utterance.text, utterance.speaker, audio_identity(utterance)) for utterance in corpus.utterances
+    ]
+    return cache.digest(identities)
+
+
+def single_spaced(text: str) -> str:
+    """A transcript as records hold it: on one line, with one space between words."""
+    return " ".join(text.split())
 
 
 def _require_text(utterance: Utterance) -> Utterance | Skipped:
@@ -92,7 +152,3 @@ def _require_text(utterance: Utterance) -> Utterance | Skipped:
     if not has_words(utterance.text):
         return Skipped(utterance.id, f"empty transcript for {utterance.audio}")
     return utterance
-
-
-def corpus_digest(corpus: Corpus) -> str:
-    return cache.digest([(u.id, u.text, u.speaker, audio_identity(u)) for u in corpus.utterances])

@@ -5,40 +5,52 @@ from pathlib import Path
 from gmmhmm.audio.file_names import AUDIO_SUFFIXES
 from gmmhmm.corpus.layouts.manifest import MANIFEST_SUFFIXES
 from gmmhmm.corpus.reader import list_corpus
+from gmmhmm.corpus.records import single_spaced
 from gmmhmm.errors import UserError
 from gmmhmm.formats.fields import field_id
-from gmmhmm.formats.tables import as_table, keyed_lines, sphinx_lines
+from gmmhmm.formats.tables import KeyedLine, as_table, read_kaldi_table, require_sphinx_ids, sphinx_lines
 from gmmhmm.paths import split_suffix
+
+_CORPUS_SUFFIXES = (".fileids", *MANIFEST_SUFFIXES, *AUDIO_SUFFIXES)
+_SPHINX_SUFFIXES = (".transcription", ".trn")
 
 
 def read_transcripts(path: str | Path, encoding: str | None = None) -> dict[str, str]:
-    """Texts from `ID words` lines, `words (ID)` lines or a corpus. Whitespace in an ID becomes `_`."""
+    """Texts by ID, from `ID words` lines, `words (ID)` lines or a corpus. Whitespace in an ID becomes `_`."""
     path = Path(path)
-    suffix = split_suffix(path.name)[1]
-    if path.is_dir() or suffix in (".fileids", *MANIFEST_SUFFIXES, *AUDIO_SUFFIXES):
+    _, suffix = split_suffix(path.name)
+    if path.is_dir() or suffix in _CORPUS_SUFFIXES:
         texts = _corpus_texts(path, encoding)
     else:
-        texts = _listed_texts(path, suffix, encoding)
+        texts = _table_texts(path, suffix, encoding)
     if not texts:
         raise UserError(f"{path} holds no transcripts. Write an ID and then its words on each line.")
-    return {field_id(key): " ".join(text.split()) for key, text in texts.items()}
+    return {field_id(utterance_id): single_spaced(text) for utterance_id, text in texts.items()}
 
 
 def _corpus_texts(path: Path, encoding: str | None) -> dict[str, str]:
+    """Every transcript of a corpus, whether or not its audio is there."""
     corpus = list_corpus(path, encoding=encoding)
+    texts = dict(corpus.unheard)
     for utterance in corpus.utterances:
         if utterance.text_error:
             raise UserError(utterance.text_error)
-    heard = {utterance.id: utterance.text for utterance in corpus.utterances if utterance.text is not None}
-    return {**corpus.unheard, **heard}
+        if utterance.text is not None:
+            texts[utterance.id] = utterance.text
+    return texts
 
 
-def _listed_texts(path: Path, suffix: str, encoding: str | None) -> dict[str, str]:
-    rows = sphinx_lines(path, encoding)
-    bare = [number for number, key, _ in rows if not key]
-    if suffix in (".transcription", ".trn"):
-        if bare:
-            raise UserError(f"{path}, line {bare[0]}: no utterance ID. End the line with the ID in parentheses.")
-    elif bare or any(key.isdigit() and len(key) == 1 for _, key, _ in rows):  # `READ(2)` is a word
-        rows = keyed_lines(path, encoding)
-    return as_table(rows, path)
+def _table_texts(path: Path, suffix: str, encoding: str | None) -> dict[str, str]:
+    """A table is in Sphinx's form if its suffix says so or every line ends with an ID. Otherwise it is in Kaldi's."""
+    lines = sphinx_lines(path, encoding)
+    if suffix in _SPHINX_SUFFIXES:
+        require_sphinx_ids(lines, path)
+        return as_table(lines, path)
+    if all(_ends_with_id(line) for line in lines):
+        return as_table(lines, path)
+    return read_kaldi_table(path, encoding)
+
+
+def _ends_with_id(line: KeyedLine) -> bool:
+    is_variant_number = len(line.key) == 1 and line.key.isdigit()  # `READ(2)` is a word
+    return bool(line.key) and not is_variant_number

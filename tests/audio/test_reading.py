@@ -20,19 +20,21 @@ NOISE = np.random.default_rng(0).uniform(-0.3, 0.3, 3 * RATE).astype(np.float32)
 
 @pytest.mark.parametrize("name", AUDIO_FORMS)
 def test_formats_read_alike(tmp_path, name):
-    _, subtype, rate, channels = AUDIO_FORMS[name]
-    path = put(tmp_path / name, encode(tone(), *AUDIO_FORMS[name]))
+    form = AUDIO_FORMS[name]
+    path = put(tmp_path / name, encode(tone(), form))
     result = read_audio(path, RATE)
-    assert (result.samples.dtype, len(result.samples), result.source_rate) == (np.float32, 8000, rate)
-    tolerance = 0.01 if subtype.startswith(("PCM", "FLOAT")) else 0.05
+    assert result.samples.dtype == np.float32
+    assert len(result.samples) == 8000
+    assert result.source_rate == form.rate
+    tolerance = 0.01 if form.subtype.startswith(("PCM", "FLOAT")) else 0.05
     np.testing.assert_allclose(result.samples[800:-800], tone()[800:-800], atol=tolerance)
-    assert audio_info(path) == check_audio(path) == AudioInfo(0.5, rate, channels)
+    assert audio_info(path) == check_audio(path) == AudioInfo(duration=0.5, rate=form.rate, channels=form.channels)
 
 
 @pytest.mark.parametrize("name", ["pcm16.wav", "pcm24.wav", "flac.flac", "mp3.mp3", "opus.opus", "sphere.sph"])
 @pytest.mark.parametrize("read", [lambda path: read_audio(path, RATE), check_audio])
 def test_a_file_cut_short_is_refused(tmp_path, name, read):
-    data = encode(NOISE, *AUDIO_FORMS[name])
+    data = encode(NOISE, AUDIO_FORMS[name])
     with pytest.raises(UtteranceError, match="cut short"):
         read(put(tmp_path / name, data[: len(data) * 3 // 4]))
 
@@ -44,7 +46,7 @@ def test_a_file_cut_short_is_refused(tmp_path, name, read):
         (encode(tone(0)), "empty"),
         (b"<html>404</html>", "not audio"),
         (WAV[:30], "not audio"),
-        (encode(np.array([0, np.nan]), subtype="FLOAT"), "NaN"),
+        (encode(np.array([0, np.nan]), AUDIO_FORMS["float.wav"]), "NaN"),
         (WAV[:24] + bytes(4) + WAV[28:], "sample rate of 0"),
     ],
     ids=range(6),
@@ -60,8 +62,8 @@ def test_a_wav_written_to_a_pipe_is_whole(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.wav", "a.flac"])
 def test_segments_and_channels(tmp_path, name):
-    soundfile.write(tmp_path / name, np.stack([0 * NOISE, NOISE], 1), RATE)
-    utterance = Utterance("a", tmp_path / name, None, "s", 0.25, 0.75, channel=1)
+    soundfile.write(tmp_path / name, np.stack([np.zeros_like(NOISE), NOISE], axis=1), RATE)
+    utterance = Utterance("a", tmp_path / name, text=None, speaker="s", start=0.25, end=0.75, channel=1)
     np.testing.assert_allclose(read_audio(utterance, RATE).samples, NOISE[4000:12000], atol=1e-4)
     assert audio_info(replace(utterance, end=3.1)).duration == 2.75
     with pytest.raises(UtteranceError, match="outside"):
@@ -69,7 +71,7 @@ def test_segments_and_channels(tmp_path, name):
 
 
 def test_mp3_has_no_clicks_between_blocks(tmp_path, monkeypatch):
-    path = put(tmp_path / "a.mp3", encode(tone(), *AUDIO_FORMS["mp3.mp3"]))
+    path = put(tmp_path / "a.mp3", encode(tone(), AUDIO_FORMS["mp3.mp3"]))
     whole = read_audio(path, RATE).samples
     monkeypatch.setattr(reading, "_BLOCK_SAMPLES", 1000)
     np.testing.assert_array_equal(read_audio(path, RATE).samples, whole)
@@ -94,7 +96,7 @@ def test_memory_does_not_grow_with_the_source(tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "_BLOCK_SAMPLES", 1 << 16)
     tracemalloc.start()
     samples = read_audio(tmp_path / "a.wav", RATE).samples
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 3 * samples.nbytes  # the source alone is six times the result
 
@@ -111,7 +113,7 @@ def test_the_limit_on_duration_is_named():
         (tone() * 128 + 128.5).astype(np.uint8),
         (tone() * 32768).astype(int).tolist(),
         np.stack([tone(), tone()]),
-        np.stack([tone(), tone()], 1).astype(np.float64),
+        np.stack([tone(), tone()], axis=1).astype(np.float64),
         torch.tensor(tone()[None], requires_grad=True),
     ],
 )
@@ -124,7 +126,7 @@ def test_floats_on_an_integer_scale_are_not_clipped():
 
 
 def test_identity_follows_the_file_and_the_segment(tmp_path):
-    utterance = Utterance("a", tmp_path / "a.wav", None, "s")
+    utterance = Utterance("a", tmp_path / "a.wav", text=None, speaker="s")
     missing = audio_identity(utterance)
     put(utterance.audio)
     variants = [utterance, replace(utterance, start=0.5), replace(utterance, channel=0)]

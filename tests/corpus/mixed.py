@@ -16,23 +16,32 @@ from gmmhmm.formats.textgrid import textgrid_text
 
 RATE = 16000
 
-# name: format, subtype, rate, channels
+
+class AudioForm(NamedTuple):
+    """How a file is encoded, in soundfile's terms."""
+
+    format: str
+    subtype: str
+    rate: int = RATE
+    channels: int = 1
+
+
 AUDIO_FORMS = {
-    "pcm8.wav": ("WAV", "PCM_U8", RATE, 1),
-    "pcm16.wav": ("WAV", "PCM_16", RATE, 1),
-    "pcm24.wav": ("WAVEX", "PCM_24", RATE, 1),
-    "pcm32.wav": ("WAV", "PCM_32", RATE, 1),
-    "float.wav": ("WAV", "FLOAT", RATE, 1),
-    "flac.flac": ("FLAC", "PCM_16", RATE, 1),
-    "mp3.mp3": ("MP3", "MPEG_LAYER_III", RATE, 1),
-    "vorbis.ogg": ("OGG", "VORBIS", RATE, 1),
-    "opus.opus": ("OGG", "OPUS", RATE, 1),
-    "sphere.sph": ("NIST", "PCM_16", RATE, 1),
-    "timit.WAV": ("NIST", "PCM_16", RATE, 1),
-    "stereo.wav": ("WAV", "PCM_16", RATE, 2),
-    "8k.wav": ("WAV", "PCM_16", 8000, 1),
-    "44k.wav": ("WAV", "PCM_16", 44100, 2),
-    "96k.flac": ("FLAC", "PCM_24", 96000, 1),
+    "pcm8.wav": AudioForm("WAV", "PCM_U8"),
+    "pcm16.wav": AudioForm("WAV", "PCM_16"),
+    "pcm24.wav": AudioForm("WAVEX", "PCM_24"),
+    "pcm32.wav": AudioForm("WAV", "PCM_32"),
+    "float.wav": AudioForm("WAV", "FLOAT"),
+    "flac.flac": AudioForm("FLAC", "PCM_16"),
+    "mp3.mp3": AudioForm("MP3", "MPEG_LAYER_III"),
+    "vorbis.ogg": AudioForm("OGG", "VORBIS"),
+    "opus.opus": AudioForm("OGG", "OPUS"),
+    "sphere.sph": AudioForm("NIST", "PCM_16"),
+    "timit.WAV": AudioForm("NIST", "PCM_16"),
+    "stereo.wav": AudioForm("WAV", "PCM_16", channels=2),
+    "8k.wav": AudioForm("WAV", "PCM_16", rate=8000),
+    "44k.wav": AudioForm("WAV", "PCM_16", rate=44100, channels=2),
+    "96k.flac": AudioForm("FLAC", "PCM_24", rate=96000),
 }
 
 SIGNAL_FORMS = {
@@ -62,23 +71,25 @@ PATHS = ("with space/a b", "café/été", "中文/录音", "a=b,c [1] (2)", "=1+
 
 
 class Mixed(NamedTuple):
+    """The IDs that a run must align, and those that it must skip."""
+
     aligned: set[str]
     skipped: set[str]
 
 
-def encode(samples, form="WAV", subtype="PCM_16", rate=RATE, channels=1):
+def encode(samples, form=AUDIO_FORMS["pcm16.wav"]):
     """The bytes of an audio file, from samples at 16 kHz."""
-    if rate != RATE:
-        samples = convert_audio(samples, RATE, rate).samples
+    if form.rate != RATE:
+        samples = convert_audio(samples, RATE, form.rate).samples
     file = io.BytesIO()
-    soundfile.write(file, np.tile(samples[:, None], channels), rate, subtype, format=form)
+    soundfile.write(file, np.tile(samples[:, None], form.channels), form.rate, form.subtype, format=form.format)
     return file.getvalue()
 
 
 def write_mixed_folder(folder, recordings):
     """Write (samples at 16 kHz, text) pairs in every form, and say what must become of each ID."""
     source = cycle([(convert_audio(samples, RATE, RATE).samples, text) for samples, text in recordings])
-    mixed = Mixed(set(), set())
+    mixed = Mixed(aligned=set(), skipped=set())
 
     def write(name, data):
         path = Path(folder) / name
@@ -93,9 +104,9 @@ def write_mixed_folder(folder, recordings):
 
     for (name, form), (samples, text) in zip(AUDIO_FORMS.items(), source):
         stem, suffix = name.split(".")
-        pair(f"audio/{stem}", encode(samples, *form), text, audio_suffix=suffix)
+        pair(f"audio/{stem}", encode(samples, form), text, audio_suffix=suffix)
     for (name, change), (samples, text) in zip(SIGNAL_FORMS.items(), source):
-        pair(f"{name}/take", encode(change(samples), subtype="FLOAT"), text)
+        pair(f"{name}/take", encode(change(samples), AUDIO_FORMS["float.wav"]), text)
     for (name, form), (samples, text) in zip(TRANSCRIPT_FORMS.items(), source):
         stem, suffix = name.split(".", 1)
         pair(f"text/{stem}", encode(samples), form(text), text_suffix=suffix)
@@ -106,8 +117,10 @@ def write_mixed_folder(folder, recordings):
     write("one/._same.wav", b"\0\5\x16\7")
     write(".DS_Store", b"\0\0\0\1Bud1")
 
-    (first, first_text), (second, second_text) = next(source), next(source)
-    turn, end = len(first) / RATE, (len(first) + len(second)) / RATE
+    first, first_text = next(source)
+    second, second_text = next(source)
+    turn = len(first) / RATE
+    end = (len(first) + len(second)) / RATE
     tiers = {"Ann": [Interval(first_text, 0, turn)], "Bo": [Interval(second_text, turn, end)], "Idle": []}
     write("grid/dialogue.wav", encode(np.concatenate([first, second])))
     write("grid/dialogue.TextGrid", textgrid_text(tiers, end).encode("utf-16"))
@@ -120,7 +133,7 @@ def write_mixed_folder(folder, recordings):
         "empty_audio": (b"", first_text),
         "cut_short": (whole[: len(whole) // 2], first_text),
         "not_audio": (b"<html>404</html>", first_text),
-        "nan": (encode(np.insert(first, 100, np.nan), subtype="FLOAT"), first_text),
+        "nan": (encode(np.insert(first, 100, np.nan), AUDIO_FORMS["float.wav"]), first_text),
         "too_short": (encode(first[:800]), f"{first_text} " * 10),
         "empty_text": (whole, " \n"),
         "no_text": (whole, None),
@@ -128,5 +141,5 @@ def write_mixed_folder(folder, recordings):
         "code_page": (whole, "café".encode("cp1252")),
     }
     for name, (audio, text) in faults.items():
-        pair(f"faulty/{name}", audio, text, mixed.skipped)
+        pair(f"faulty/{name}", audio, text, outcome=mixed.skipped)
     return mixed

@@ -14,6 +14,7 @@ WAV = encode(tone(1.0))
 
 
 def put(path, content=WAV):
+    """Write text or bytes, by default a second of audio, and return the path."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
@@ -27,5 +28,6 @@ def damaged(draw, text):
     for _ in range(draw(st.integers(1, 4))):
         start = draw(st.integers(0, len(data)))
         insert = draw(syntax.map(str.encode) | st.binary(max_size=3))
-        data = data[:start] + insert + data[start + draw(st.sampled_from([0, 1, 5, 1000])) :]
+        cut = draw(st.sampled_from([0, 1, 5, 1000]))
+        data = data[:start] + insert + data[start + cut :]
     return data

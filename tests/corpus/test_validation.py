@@ -35,7 +35,9 @@ def test_every_file_of_a_mixed_folder_is_accounted_for(tmp_path):
 
 @pytest.mark.parametrize(("lexicon", "unknown"), [("graphemes", {"42": 1}), ("english", {"Zxq": 2, "42": 1})])
 def test_the_command_prints_and_writes_its_report(tmp_path, capsys, lexicon, unknown):
-    put(tmp_path / "a.wav"), put(tmp_path / "a.lab", "42 Zxq, hello zxq"), put(tmp_path / "b.wav")
+    put(tmp_path / "a.wav")
+    put(tmp_path / "a.lab", "42 Zxq, hello zxq")
+    put(tmp_path / "b.wav")
     run(settings(data=str(tmp_path), lexicon=lexicon, out=str(tmp_path / "out")))
     assert "1 of 2 utterances are usable" in capsys.readouterr().out
     report = json.loads((tmp_path / "out/report.json").read_text())
@@ -44,7 +46,8 @@ def test_the_command_prints_and_writes_its_report(tmp_path, capsys, lexicon, unk
 
 
 def test_the_command_prints_to_an_ascii_terminal(tmp_path):
-    put(tmp_path / "a.wav"), put(tmp_path / "a.lab", "é")
+    put(tmp_path / "a.wav")
+    put(tmp_path / "a.lab", "é")
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)) as terminal:
         run(settings(data=str(tmp_path), lexicon="graphemes"))
     assert rb"\xe9: 1" in terminal.buffer.getvalue()

@@ -1,4 +1,4 @@
-"""Kaldi data folders."""
+"""Kaldi data folders: `wav.scp`, and optionally `text`, `segments` and `utt2spk`."""
 
 import re
 from collections.abc import Iterator
@@ -6,68 +6,107 @@ from dataclasses import replace
 from pathlib import Path
 
 from gmmhmm.audio.file_names import find_audio
-from gmmhmm.corpus.records import Item, Skipped, Unheard, Utterance
+from gmmhmm.corpus.records import Item, MissingAudio, Skipped, Utterance, single_spaced
 from gmmhmm.errors import UtteranceError
-from gmmhmm.formats.tables import as_table, keyed_lines
+from gmmhmm.formats.tables import read_kaldi_table
 from gmmhmm.formats.times import parse_span
+from gmmhmm.paths import plain_or_gzipped
 
 _ARCHIVE_OFFSET = re.compile(r"\.ark:\d+$")
+_SEGMENT = re.compile(r"(?P<recording>\S+)\s+(?P<start>\S+)\s+(?P<end>\S+)(?:\s+(?P<channel>\d{1,3}))?")
 
 
-def kaldi_file(folder: Path, name: str) -> Path | None:
-    return next((path for path in (folder / name, folder / f"{name}.gz") if path.is_file()), None)
+def is_kaldi_folder(folder: Path) -> bool:
+    """Whether a folder has a `wav.scp`, the one file that is required."""
+    return plain_or_gzipped(folder / "wav.scp") is not None
 
 
 def read_kaldi(folder: Path, encoding: str | None, allow_commands: bool) -> Iterator[Item]:
-    def table(name: str) -> dict[str, str]:
-        path = kaldi_file(folder, name)
-        return as_table(keyed_lines(path, encoding), path) if path else {}
+    """An item for each line of `segments`, or without that file for each recording.
 
-    listing = kaldi_file(folder, "wav.scp") or folder / "wav.scp"
-    texts, speakers, segments = table("text"), table("utt2spk"), table("segments")
-    recordings = {key: _recording(key, source, listing, allow_commands) for key, source in table("wav.scp").items()}
-    items = recordings
-    if has_segments := kaldi_file(folder, "segments") is not None:
-        items = {key: _segment(key, fields.split(), recordings, folder) for key, fields in segments.items()}
-        for key in recordings.keys() - {fields.split()[0] for fields in segments.values() if fields}:
-            yield Skipped(key, f"the recording has no line in {folder / 'segments'}")
-    for key, item in items.items():
-        text = " ".join(texts[key].split()) if key in texts else None
+    Recordings and transcripts that no such line uses are reported too.
+    """
+    texts = _read_optional_table(folder / "text", encoding)
+    speakers = _read_optional_table(folder / "utt2spk", encoding)
+    segments = _read_optional_table(folder / "segments", encoding)
+    recordings = _read_recordings(folder, encoding, allow_commands)
+
+    if plain_or_gzipped(folder / "segments"):
+        listed_in = "segments"
+        segments_path = folder / "segments"
+        items = {
+            utterance_id: _segment(utterance_id, description, recordings, segments_path)
+            for utterance_id, description in segments.items()
+        }
+        used_recordings = {description.split()[0] for description in segments.values() if description}
+        for recording_id in recordings.keys() - used_recordings:
+            yield Skipped(recording_id, f"the recording has no line in {segments_path}")
+    else:
+        listed_in = "wav.scp"
+        items = recordings
+
+    for utterance_id, item in items.items():
+        text = single_spaced(texts[utterance_id]) if utterance_id in texts else None
         if isinstance(item, Skipped):
-            yield Unheard(key, item.reason, text)
+            yield MissingAudio(utterance_id, item.reason, text)
         else:
-            yield replace(item, text=text, speaker=speakers.get(key) or item.speaker)
-    index = "segments" if has_segments else "wav.scp"
-    for key in texts.keys() - items.keys():
-        yield Unheard(key, f"no audio: it is in {folder / 'text'} but not in {index}", texts[key])
+            yield replace(item, text=text, speaker=speakers.get(utterance_id) or item.speaker)
+    for utterance_id in texts.keys() - items.keys():
+        reason = f"no audio: it is in {folder / 'text'} but not in {listed_in}"
+        yield MissingAudio(utterance_id, reason, texts[utterance_id])
 
 
-def _recording(key: str, source: str, listing: Path, allow_commands: bool) -> Utterance | Skipped:
+def _read_optional_table(path: Path, encoding: str | None) -> dict[str, str]:
+    found = plain_or_gzipped(path)
+    return read_kaldi_table(found, encoding) if found else {}
+
+
+def _read_recordings(folder: Path, encoding: str | None, allow_commands: bool) -> dict[str, Utterance | Skipped]:
+    """Each whole recording by its ID, which also stands for its speaker."""
+    wav_scp = plain_or_gzipped(folder / "wav.scp")
+    if wav_scp is None:
+        return {}
+    return {
+        recording_id: _recording(recording_id, source, wav_scp, allow_commands)
+        for recording_id, source in read_kaldi_table(wav_scp, encoding).items()
+    }
+
+
+def _recording(recording_id: str, source: str, wav_scp: Path, allow_commands: bool) -> Utterance | Skipped:
+    """`source` is what Kaldi calls an extended filename: a path, a command that ends in `|`, or an archive's offset."""
     if source.endswith("|"):
-        if allow_commands:
-            return Utterance(key, listing, None, key, command=source[:-1].strip())
-        return Skipped(key, f"{listing} gives a command, `{source}`; if you trust it, run it with allow_commands=true")
+        if not allow_commands:
+            reason = f"{wav_scp} gives a command, `{source}`; if you trust it, run it with allow_commands=true"
+            return Skipped(recording_id, reason)
+        command = source.removesuffix("|").strip()
+        return Utterance(id=recording_id, audio=wav_scp, text=None, speaker=recording_id, command=command)
     if _ARCHIVE_OFFSET.search(source):
-        return Skipped(key, f"{listing} points into an archive, {source}; extract it with Kaldi's wav-copy")
-    folder = listing.parent
-    # Kaldi's recipes run two levels above data/train.
-    audio = find_audio(source.strip("\"'"), (folder, folder.parent, Path.cwd(), folder.parent.parent))
+        return Skipped(recording_id, f"{wav_scp} points into an archive, {source}; extract it with Kaldi's wav-copy")
+
+    folder = wav_scp.parent
+    recipe_folder = folder.parent.parent  # Kaldi's recipes run two levels above data/train
+    audio = find_audio(source.strip("\"'"), folders=(folder, folder.parent, Path.cwd(), recipe_folder))
     if audio is None:
-        return Skipped(key, f"no audio file: {listing} names {source!r}, which does not exist")
-    return Utterance(key, audio, None, key)
+        return Skipped(recording_id, f"no audio file: {wav_scp} names {source!r}, which does not exist")
+    return Utterance(id=recording_id, audio=audio, text=None, speaker=recording_id)
 
 
 def _segment(
-    key: str, fields: list[str], recordings: dict[str, Utterance | Skipped], folder: Path
+    utterance_id: str, description: str, recordings: dict[str, Utterance | Skipped], segments_path: Path
 ) -> Utterance | Skipped:
-    where = folder / "segments"
-    if len(fields) < 3 or not re.fullmatch(r"\d{0,3}", " ".join(fields[3:])):
-        return Skipped(key, f"{where}: expected `utterance recording start end`, found `{key} {' '.join(fields)}`")
-    recording = recordings.get(fields[0], Skipped(key, f"no audio: its recording {fields[0]} is not in wav.scp"))
+    """`description` is the rest of the utterance's line: `recording start end [channel]`."""
+    match = _SEGMENT.fullmatch(description)
+    if match is None:
+        line = f"{utterance_id} {single_spaced(description)}"
+        return Skipped(utterance_id, f"{segments_path}: expected `utterance recording start end`, found `{line}`")
+    recording = recordings.get(match["recording"])
+    if recording is None:
+        return Skipped(utterance_id, f"no audio: its recording {match['recording']} is not in wav.scp")
     if isinstance(recording, Skipped):
-        return Skipped(key, recording.reason)
+        return Skipped(utterance_id, recording.reason)
     try:
-        start, end = parse_span(fields[1], fields[2])
+        start, end = parse_span(match["start"], match["end"])
     except UtteranceError as error:
-        return Skipped(key, f"{where}: {error}")
-    return replace(recording, id=key, start=start, end=end, channel=int(fields[3]) if fields[3:] else None)
+        return Skipped(utterance_id, f"{segments_path}: {error}")
+    channel = int(match["channel"]) if match["channel"] else None
+    return replace(recording, id=utterance_id, start=start, end=end, channel=channel)

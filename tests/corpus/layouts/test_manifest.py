@@ -27,7 +27,8 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("name", FORMS)
 def test_forms_read_alike(folder, name):
     corpus = read_corpus(put(folder / name, FORMS[name]))
-    assert corpus.utterances == (Utterance("a", folder / "clips/a.wav", '"Hi," you', "s", 0.25, 0.5),)
+    expected = Utterance("a", folder / "clips/a.wav", text='"Hi," you', speaker="s", start=0.25, end=0.5)
+    assert corpus.utterances == (expected,)
     assert corpus.skipped == ()
 
 
