@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from gmmhmm.acoustic.topology import is_speech
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -17,35 +18,43 @@ LEXICON = Lexicon(
     }
 )
 MODEL = monophone_model(LEXICON, states=1, silence_states=1)
-VOCABULARY = PronunciationTable.of([None, "mer", "aabh"], LEXICON, MODEL.topology, 0.4)
+TABLE = PronunciationTable.of([None, "mer", "aabh"], LEXICON, MODEL.topology, 0.4)
+
+
+def label_of(state):
+    """A triphone, or a bare name if it is not speech. Each phone has one state, so a root is its phone's number."""
+    names = MODEL.topology.phones
+    left, right, _, root = state
+    if root >= len(names):
+        return ""
+    if not is_speech(root):
+        return names[root]
+    return f"{names[left]}-{names[root]}+{names[right]}"
 
 
 def paths(graphs, utterance):
     """The lexical probability of every sequence of triphones that has no two silences in a row."""
-    names, found = MODEL.topology.phones, {}
+    found = {}
 
     def walk(state, labels, weight):
         if state == graphs.state_offsets[utterance + 1] - 1:
             assert " ".join(labels[:-1]) not in found
             found[" ".join(labels[:-1])] = math.exp(weight)
         for arc in range(*graphs.arc_offsets[state : state + 2]):
-            left, right, _, root = graphs.states[graphs.targets[arc]]
             if graphs.targets[arc] != state:
-                label = (
-                    ""
-                    if root >= len(names)
-                    else names[root]
-                    if root < 2
-                    else f"{names[left]}-{names[root]}+{names[right]}"
+                walk(
+                    graphs.targets[arc],
+                    [*labels, label_of(graphs.states[graphs.targets[arc]])],
+                    weight + graphs.lexical[arc],
                 )
-                walk(graphs.targets[arc], [*labels, label], weight + graphs.lexical[arc])
 
     walk(graphs.state_offsets[utterance], [], 0.0)
     return found
 
 
 def expected_paths(words):
-    noise, found = (Pronunciation(("spn",)),), {}
+    noise = (Pronunciation(("spn",)),)
+    found = {}
     for variants in itertools.product(*(LEXICON.entries.get(word, noise) for word in words)):
         chances = [0.5, *(variant.silence_after or 0.4 for variant in variants)]
         for pauses in itertools.product((False, True), repeat=len(chances)):
@@ -61,14 +70,14 @@ def expected_paths(words):
 
 def test_a_batch_holds_exactly_the_paths_of_its_transcripts():
     transcripts = [["mer", "aabh"], ["aabh"], ["aabh", None, "aabh", "aabh", "mer"]]
-    graphs = transcript_graphs([VOCABULARY.numbers(words) for words in transcripts], VOCABULARY, MODEL.topology, True)
+    graphs = transcript_graphs([TABLE.numbers(words) for words in transcripts], TABLE, MODEL.topology, context=True)
     for utterance, words in enumerate(transcripts):
         assert paths(graphs, utterance) == pytest.approx(expected_paths(words), rel=1e-5)
     assert "sil sil-m+e m-e+r e-r+aa r-aa+bh aa-bh+sil" in paths(graphs, 0)
 
 
 def test_silence_may_repeat():
-    graphs = transcript_graphs([VOCABULARY.numbers(["mer"])], VOCABULARY, MODEL.topology, False)
+    graphs = transcript_graphs([TABLE.numbers(["mer"])], TABLE, MODEL.topology, context=False)
     repeats = (graphs.sources == graphs.targets) & (graphs.slots > 0)
     np.testing.assert_allclose(np.exp(graphs.lexical[repeats]), [REPEATED_SILENCE] * 2, rtol=1e-6)
 
@@ -78,9 +87,5 @@ def test_silence_may_repeat():
 )
 def test_fewest_frames_take_every_short_cut(topology, expected):
     model = monophone_model(LEXICON, **topology)
-    assert (
-        PronunciationTable.of([None, "mer", "aabh"], LEXICON, model.topology, 0.5)
-        .fewest_frames(model.topology)
-        .tolist()
-        == expected
-    )
+    table = PronunciationTable.of([None, "mer", "aabh"], LEXICON, model.topology, silence=0.5)
+    assert table.fewest_frames(model.topology).tolist() == expected
