@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gmmhmm.acoustic.topology import POSITIONS
 from gmmhmm.errors import UserError
 from gmmhmm.graph.engines.choice import choose_engine
 from gmmhmm.graph.engines.interface import Engine
-from gmmhmm.graph.fst import Fst
+from gmmhmm.graph.fst import EPSILON, Fst
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.graph.transducers import FIRST, PASS, context_fst, grammar_fst, hmm_fst, lexicon_fst
@@ -20,11 +21,13 @@ from gmmhmm.lm.acceptor import Acceptor
 
 VERSION = 1  # part of every cache key; raise it when the layout or the recipe changes
 
-TARGET, WEIGHT, KIND, SYMBOL = range(4)
+TARGET, WEIGHT, KIND, SYMBOL = range(4)  # the columns of an arc
 NO_SYMBOL = -1
+NO_TRANSITION = -1  # of a non-emitting state
 
 _COPIED_ARCS = 8  # a state with no more arcs than this is copied for each way of entering it
 _ARCS_PER_WORD_ARC = 15  # a rough size of the finished graph, from English trigrams
+_BY_EPSILON = 0  # a way of entering a state; any other is a transition + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,8 @@ class DecodingGraph:
     """State 0 is the start. A state is non-emitting, or stands for a stay in an HMM state and the way out.
 
     An arc's KIND is its target's transition, or -1 - level for a non-emitting target, where arcs between such
-    states always raise the level. Its WEIGHT, the bits of a float32, is that of the lexicon and the LM.
+    states always raise the level. Its WEIGHT, the bits of a float32, is that of the lexicon and the LM. Its
+    SYMBOL is 2 * variant + (silence follows) if it ends a word, and otherwise NO_SYMBOL.
     """
 
     arc_offsets: np.ndarray  # int32 [states + 1]
@@ -41,27 +45,48 @@ class DecodingGraph:
     symbol_words: np.ndarray  # [symbols]: the word that each ends
     symbol_weights: np.ndarray  # [symbols]: the log-probability of that pronunciation and of what follows it
     words: tuple[str, ...]
-    notes: dict  # for the report
+    notes: dict[str, Any]  # for the report
 
     def entry(self) -> cache.Entry:
-        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        """The graph as the cache stores it."""
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return arrays, {"words": self.words, "notes": self.notes}
 
     @classmethod
     def from_entry(cls, entry: cache.Entry) -> "DecodingGraph":
-        arrays, notes = entry
-        return cls(**arrays, words=tuple(notes["words"]), notes=notes["notes"])
+        """The inverse of `entry`."""
+        arrays, header = entry
+        return cls(**arrays, words=tuple(header["words"]), notes=header["notes"])
+
+
+class _Layout(NamedTuple):
+    """The fields of a `DecodingGraph` that the search walks."""
+
+    arc_offsets: np.ndarray
+    arcs: np.ndarray
+    final: np.ndarray
 
 
 def graph_path(folder: Path, model: Model, settings: GraphSettings, *language: object) -> Path:
     """Where the graph is cached. `language` must identify the lexicon and the grammar."""
-    structure = (model.tree.digest, model.topology.successors, model.topology.phones)
-    engine = choose_engine(settings.engine).name
-    return folder / "graphs" / cache.digest(VERSION, engine, *structure, model.silence_probability, *language)
+    key = cache.digest(
+        VERSION,
+        choose_engine(settings.engine).name,
+        model.tree.digest,
+        model.topology.successors,
+        model.topology.phones,
+        model.silence_probability,
+        *language,
+    )
+    return folder / "graphs" / key
 
 
 def compile_graph(model: Model, acceptor: Acceptor, settings: GraphSettings) -> DecodingGraph:
-    """Every word of `acceptor` must be in the model's lexicon, in some written form."""
+    """The decoding graph of `acceptor`, every word of which must be in the model's lexicon in some written form.
+
+    Raises:
+        UserError: The graph would pass `settings.max_arcs`, or its engine does not import.
+    """
     if len(acceptor.label) * _ARCS_PER_WORD_ARC > settings.max_arcs:
         raise UserError(
             f"The language model has {len(acceptor.label)} arcs, and its graph would pass the limit graph.max_arcs="
@@ -69,79 +94,113 @@ def compile_graph(model: Model, acceptor: Acceptor, settings: GraphSettings) -> 
         )
     engine = choose_engine(settings.engine)
     words = tuple(model.lexicon.lookup(word) or word for word in acceptor.words)
-    vocabulary = PronunciationTable.of(words, model.lexicon, model.topology, model.silence_probability)
-    composed = _compose(engine, model, vocabulary, acceptor, settings.max_arcs)
-    variant_words = expand(np.diff(vocabulary.first_variant))[0]
-    silence = vocabulary.silence_after[:, None]
-    weights = vocabulary.log_probability[:, None] + np.log(np.hstack([1 - silence, silence]))
-    arc_offsets, arcs, final = _lay_out(composed, 2 * len(variant_words))
-    notes = {"engine": engine.name, "states": len(final), "arcs": len(arcs), "words": len(words)}
-    return DecodingGraph(arc_offsets, arcs, final, variant_words.repeat(2), weights.ravel(), words, notes)
+    table = PronunciationTable.of(words, model.lexicon, model.topology, model.silence_probability)
+    composed = _compose(engine, model, table, acceptor, settings.max_arcs)
+
+    # Each variant has two symbols: without silence after it, then with.
+    symbol_words = table.variant_words.repeat(2)
+    silence = table.silence_after[:, None]
+    symbol_weights = table.log_probability[:, None] + np.log(np.hstack([1 - silence, silence]))
+    layout = _lay_out(composed, word_symbols=len(symbol_words))
+    return DecodingGraph(
+        arc_offsets=layout.arc_offsets,
+        arcs=layout.arcs,
+        final=layout.final,
+        symbol_words=symbol_words,
+        symbol_weights=symbol_weights.ravel(),
+        words=words,
+        notes={"engine": engine.name, "states": len(layout.final), "arcs": len(layout.arcs), "words": len(words)},
+    )
 
 
-def _compose(engine: Engine, model: Model, vocabulary: PronunciationTable, acceptor: Acceptor, max_arcs: int) -> Fst:
-    """Inputs are transitions + FIRST, or PASS. An arc with PASS has its symbol + 1 as output, or 0."""
+def _compose(engine: Engine, model: Model, table: PronunciationTable, acceptor: Acceptor, max_arcs: int) -> Fst:
+    """H∘C∘L∘G. Inputs are transitions + FIRST, or PASS. An arc with PASS has its symbol + 1 as output, or 0.
 
-    def split(fst: Fst, first_symbol: int) -> Fst:
-        is_symbol = fst.ilabel >= first_symbol
-        symbols = np.where(is_symbol, fst.ilabel - first_symbol + 1, 0)
-        return replace(fst, ilabel=np.where(is_symbol, PASS, fst.ilabel), olabel=symbols)
-
-    def merged(fst: Fst, first_symbol: int) -> Fst:
-        labels = np.where(fst.olabel > 0, fst.olabel - 1 + first_symbol, fst.ilabel)
-        return replace(fst, ilabel=labels, olabel=labels)
-
+    The symbols are inputs while the graph is determinised, and outputs while it is composed, so that C and H need
+    a loop for PASS alone. One name holds each graph in turn, so that the one before is freed.
+    """
     grammar = grammar_fst(acceptor)
-    first_symbol = FIRST + len(model.topology.phones) * POSITIONS
     grammar_symbols = max(int(grammar.ilabel.max(initial=0)) - len(acceptor.words), 0)
-    context = context_fst(vocabulary, model, max_arcs)
-    fst = engine.compose(lexicon_fst(vocabulary, first_symbol, grammar_symbols), grammar)
-    fst = split(engine.determinize(fst), first_symbol)
-    first_symbol = FIRST + len(context.hmms)
-    fst = merged(engine.compose(context.fst, fst), first_symbol)
-    fst = split(engine.determinize(fst), first_symbol)
+    context = context_fst(table, model, max_arcs)
+
+    after_units = FIRST + len(model.topology.phones) * POSITIONS
+    fst = engine.compose(lexicon_fst(table, after_units, grammar_symbols), grammar)
+    fst = _symbols_to_output(engine.determinize(fst), first_symbol=after_units)
+
+    after_hmms = FIRST + len(context.hmms)
+    fst = _symbols_to_input(engine.compose(context.fst, fst), first_symbol=after_hmms)
+    fst = _symbols_to_output(engine.determinize(fst), first_symbol=after_hmms)
+
     fst = engine.compose(hmm_fst(context.hmms, model), fst)
     if not engine.merges_cycles:  # which HMMs may have; those that begin with the same pdfs then stay apart
         return fst
-    first_symbol = FIRST + model.transitions.numel()
-    fst = merged(fst, first_symbol)
-    return split(engine.determinize(fst), first_symbol)
+    after_transitions = FIRST + model.transitions.numel()
+    fst = _symbols_to_input(fst, first_symbol=after_transitions)
+    return _symbols_to_output(engine.determinize(fst), first_symbol=after_transitions)
 
 
-def _lay_out(fst: Fst, word_symbols: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Move the labels from arcs to states: one state for each way of entering an old one."""
-    way = np.where(fst.ilabel == PASS, 0, fst.ilabel - FIRST + 1)  # transition + 1, or 0 for none
-    base, count = int(way.max()) + 1, len(fst.final)
-    keys = np.append(fst.target.astype(np.int64) * base + way, 0)
-    degree = np.bincount(fst.source, minlength=count)
-    ways_in = np.bincount(np.unique(keys) // base, minlength=count)
-    is_hub = (ways_in > 1) & (degree > _COPIED_ARCS)  # its arcs stand once, behind an epsilon
-    keys, target = np.unique(np.append(keys, np.flatnonzero(is_hub) * base), return_inverse=True)
-    old, entered_by = np.divmod(keys, base)
-    via_hub = is_hub[old] & (entered_by > 0)
-
-    sizes = np.where(via_hub, 1, degree[old])
-    state, nth = expand(sizes)
-    arc = np.argsort(fst.source, kind="stable")[offsets_of(degree)[old[state]] + nth]
-    arcs = np.empty((len(arc), 4), np.int32)
-    arcs[:, TARGET], arcs.view(np.float32)[:, WEIGHT] = target[arc], fst.weight[arc]
-    arcs[:, SYMBOL] = np.where(fst.olabel <= word_symbols, fst.olabel - 1, NO_SYMBOL)[arc]
-    to_hub = via_hub[state]
-    arcs[to_hub, TARGET] = np.searchsorted(keys, old[state[to_hub]] * base)
-    arcs[to_hub, WEIGHT], arcs[to_hub, SYMBOL] = 0, NO_SYMBOL
-
-    silent = (entered_by[state] == 0) & (entered_by[arcs[:, TARGET]] == 0)
-    levels = _levels(state[silent], arcs[silent, TARGET], len(keys))
-    arcs[:, KIND] = np.where(entered_by > 0, entered_by - 1, -1 - levels)[arcs[:, TARGET]]
-    return (offsets_of(sizes).astype(np.int32), arcs, np.where(via_hub, -np.inf, fst.final[old]).astype(np.float32))
+def _symbols_to_output(fst: Fst, first_symbol: int) -> Fst:
+    """The input first_symbol + s becomes PASS with the output s + 1. Other arcs have no output."""
+    is_symbol = fst.ilabel >= first_symbol
+    outputs = np.where(is_symbol, fst.ilabel - first_symbol + 1, EPSILON)
+    return replace(fst, ilabel=np.where(is_symbol, PASS, fst.ilabel), olabel=outputs)
 
 
-def _levels(source: np.ndarray, target: np.ndarray, count: int) -> np.ndarray:
+def _symbols_to_input(fst: Fst, first_symbol: int) -> Fst:
+    """An acceptor, in which an arc that had the output s + 1 has the label first_symbol + s."""
+    labels = np.where(fst.olabel != EPSILON, fst.olabel - 1 + first_symbol, fst.ilabel)
+    return replace(fst, ilabel=labels, olabel=labels)
+
+
+def _lay_out(fst: Fst, word_symbols: int) -> _Layout:
+    """Move the labels from arcs to states: one state for each way of entering an old one.
+
+    A state that is entered by transitions 4 and 7 becomes two, each with a copy of its arcs. If it has many arcs
+    it is a hub: they stand once, on a third, non-emitting state, to which the two have an epsilon.
+    """
+    # A new state's key is old state * way_count + way of entering it. The start's is 0.
+    way = np.where(fst.ilabel == PASS, _BY_EPSILON, fst.ilabel - FIRST + 1)
+    way_count = int(way.max()) + 1
+    keys = np.append(fst.target.astype(np.int64) * way_count + way, 0)
+    out_degree = np.bincount(fst.source, minlength=len(fst.final))
+    ways_in = np.bincount(np.unique(keys) // way_count, minlength=len(fst.final))
+    is_hub = (ways_in > 1) & (out_degree > _COPIED_ARCS)
+    keys, new_target = np.unique(np.append(keys, np.flatnonzero(is_hub) * way_count), return_inverse=True)
+    old_state, entered_by = np.divmod(keys, way_count)
+    emits = entered_by != _BY_EPSILON
+    leads_to_hub = is_hub[old_state] & emits
+
+    arc_counts = np.where(leads_to_hub, 1, out_degree[old_state])
+    source, nth_arc = expand(arc_counts)
+    old_arc = np.argsort(fst.source, kind="stable")[offsets_of(out_degree)[old_state[source]] + nth_arc]
+    arcs = np.empty((len(old_arc), 4), np.int32)
+    arcs[:, TARGET] = new_target[old_arc]
+    arcs.view(np.float32)[:, WEIGHT] = fst.weight[old_arc]
+    # Only the symbols of words are kept: those of the start and of G are numbered after them.
+    arcs[:, SYMBOL] = np.where(fst.olabel <= word_symbols, fst.olabel - 1, NO_SYMBOL)[old_arc]
+
+    to_hub = leads_to_hub[source]
+    arcs[to_hub, TARGET] = np.searchsorted(keys, old_state[source[to_hub]] * way_count)
+    arcs[to_hub, WEIGHT] = 0
+    arcs[to_hub, SYMBOL] = NO_SYMBOL
+
+    between_non_emitting = ~emits[source] & ~emits[arcs[:, TARGET]]
+    levels = _levels(source[between_non_emitting], arcs[between_non_emitting, TARGET], state_count=len(keys))
+    arcs[:, KIND] = np.where(emits, entered_by - 1, -1 - levels)[arcs[:, TARGET]]
+    return _Layout(
+        arc_offsets=offsets_of(arc_counts).astype(np.int32),
+        arcs=arcs,
+        final=np.where(leads_to_hub, -np.inf, fst.final[old_state]).astype(np.float32),
+    )
+
+
+def _levels(source: np.ndarray, target: np.ndarray, state_count: int) -> np.ndarray:
     """The length of the longest path to each state, in a graph with no cycle."""
-    levels, depth = np.zeros(count, np.int32), 0
+    levels = np.zeros(state_count, np.int32)
+    depth = 0
     while len(source):
         depth += 1
         levels[target] = depth
-        deeper = levels[source] == depth
-        source, target = source[deeper], target[deeper]
+        goes_deeper = levels[source] == depth
+        source, target = source[goes_deeper], target[goes_deeper]
     return levels

@@ -8,5 +8,7 @@ from gmmhmm.schema import bounded
 
 @dataclass(frozen=True)
 class GraphSettings:
+    """The FST library, and a limit on size. The engine "auto" is k2 if that imports, and otherwise OpenFst."""
+
     engine: Literal["auto", "k2", "openfst"] = "auto"
     max_arcs: int = bounded(50_000_000, 1)  # refuse a graph that is expected to be larger

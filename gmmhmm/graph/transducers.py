@@ -13,140 +13,215 @@ import numpy as np
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.topology import EXIT, POSITIONS, SILENCE, SILENCE_UNIT, UNUSED, is_speech
 from gmmhmm.errors import UserError
-from gmmhmm.graph.fst import Fst
+from gmmhmm.graph.fst import EPSILON, ArcGroup, Fst
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
 from gmmhmm.kernels.ragged import expand, join, offsets_of
 from gmmhmm.lm.acceptor import Acceptor
 
-# Labels between L, C and H. Units, HMMs and transitions are numbered from FIRST.
-PASS, END, FIRST = 1, 2, 3  # PASS stands in for any disambiguation symbol, and END flushes C
+# Labels between L, C and H.
+PASS = 1  # stands in for any disambiguation symbol
+END = 2  # closes the utterance, so that C emits its last phone
+FIRST = 3  # units, HMMs and transitions are numbered from here
+
+_START = 0
+_NO_PDF = -1
 
 
 def grammar_fst(acceptor: Acceptor) -> Fst:
     """G made deterministic, so that L∘G can be determinised whatever the weights and ambiguities.
 
     An arc that repeats a word of its state goes behind an epsilon, and a state's epsilons become the
-    distinct symbols len(words) + 1, + 2 and so on.
+    distinct symbols len(words) + 1, + 2 and so on. With one word, the arcs 0→1 and 0→2, both labelled 1,
+    become 0→1 labelled 1, 0→3 labelled 2, and 3→2 labelled 1.
     """
-    source, target, label = (x.astype(np.int64) for x in (acceptor.source, acceptor.target, acceptor.label))
-    repeats = label > 0
-    repeats[np.unique(source * (len(acceptor.words) + 1) + label, return_index=True)[1]] = False
-    between = len(acceptor.final) + np.arange(repeats.sum())
-    source = np.concatenate([source, between])
-    target, label = np.concatenate([target, target[repeats]]), np.concatenate([label, label[repeats]])
-    target[: len(repeats)][repeats], label[: len(repeats)][repeats] = between, 0
-    epsilons = np.flatnonzero(label == 0)
+    source, target, label = (column.astype(np.int64) for column in (acceptor.source, acceptor.target, acceptor.label))
+    label_count = len(acceptor.words) + 1
+    is_repeat = label != EPSILON
+    first_uses = np.unique(source * label_count + label, return_index=True)[1]
+    is_repeat[first_uses] = False
+
+    repeats = np.flatnonzero(is_repeat)
+    new_states = len(acceptor.final) + np.arange(len(repeats))
+    source = np.concatenate([source, new_states])
+    target = np.concatenate([target, target[repeats]])
+    label = np.concatenate([label, label[repeats]])
+    target[repeats] = new_states
+    label[repeats] = EPSILON
+
+    epsilons = np.flatnonzero(label == EPSILON)
     epsilons = epsilons[np.argsort(source[epsilons], kind="stable")]
-    label[epsilons] = len(acceptor.words) + 1 + expand(np.bincount(source[epsilons]))[1]
-    weight = np.pad(acceptor.weight, (0, len(between)))
-    return Fst(source, target, label, label, weight, np.pad(acceptor.final, (0, len(between)), constant_values=-np.inf))
+    _, nth_of_state = expand(np.bincount(source[epsilons]))
+    label[epsilons] = label_count + nth_of_state
+    return Fst(
+        source=source,
+        target=target,
+        ilabel=label,
+        olabel=label,
+        weight=np.pad(acceptor.weight, (0, len(new_states))),
+        final=np.pad(acceptor.final, (0, len(new_states)), constant_values=-np.inf),
+    )
 
 
-def lexicon_fst(vocabulary: PronunciationTable, first_symbol: int, grammar_symbols: int) -> Fst:
-    """Units to words. Symbol first_symbol + 2 * variant + (silence follows) ends a word; G's come after."""
-    start, loop, pause, final, first_state = range(5)
-    lengths = np.diff(vocabulary.first_unit)
-    variant, step = expand(lengths)
-    word = expand(np.diff(vocabulary.first_variant))[0][variant]
-    after = first_state + np.arange(len(variant))
-    opens = step == 0
+def lexicon_fst(table: PronunciationTable, first_symbol: int, grammar_symbols: int) -> Fst:
+    """L: units to words. Symbol first_symbol + 2 * variant + (silence follows) ends a word; G's come after.
+
+    Each variant is a chain that leaves the loop state, with its word and weight on the first arc. Its symbols
+    lead back to the loop state, directly or by way of the pause state, which reads silence.
+    """
+    start, loop, pause, final, first_chain_state = range(5)
+    variant, depth = expand(np.diff(table.first_unit))  # of each unit
+    is_first = depth == 0
+    after_unit = first_chain_state + np.arange(len(variant))
+    chains = ArcGroup(
+        source=np.where(is_first, loop, after_unit - 1),
+        target=after_unit,
+        ilabel=table.units + FIRST,
+        olabel=np.where(is_first, table.variant_words[variant] + 1, EPSILON),
+        weight=np.where(is_first, table.log_probability[variant], 0.0),
+    )
+
     # The start of the utterance is treated as one more variant.
-    ends = np.append(after[vocabulary.first_unit[1:] - 1], start)
-    silence = np.append(vocabulary.silence_after, vocabulary.silence_at_start)
-    symbols = first_symbol + 2 * np.arange(len(ends))
-    passing = np.arange(grammar_symbols)
-    chains = (vocabulary.units + FIRST, (word + 1) * opens, vocabulary.log_probability[variant] * opens)
-    groups = [
-        (np.where(opens, loop, after - 1), after, *chains),
-        (ends, loop, symbols, 0, np.log1p(-silence)),
-        (ends, pause, symbols + 1, 0, np.log(silence)),
-        (pause, [loop, pause], SILENCE_UNIT + FIRST, 0, np.log([1 - REPEATED_SILENCE, REPEATED_SILENCE])),
-        (loop, loop, symbols[-1] + 2 + passing, len(vocabulary.words) + 1 + passing, 0.0),
-        (loop, final, END, 0, 0.0),
-    ]
-    return Fst.from_groups(groups, final)
+    chain_ends = np.append(after_unit[table.first_unit[1:] - 1], start)
+    silence = np.append(table.silence_after, table.silence_at_start)
+    symbols = first_symbol + 2 * np.arange(len(chain_ends))
+    without_silence = ArcGroup(source=chain_ends, target=loop, ilabel=symbols, weight=np.log1p(-silence))
+    with_silence = ArcGroup(source=chain_ends, target=pause, ilabel=symbols + 1, weight=np.log(silence))
+    silences = ArcGroup(
+        source=pause,
+        target=[loop, pause],
+        ilabel=SILENCE_UNIT + FIRST,
+        weight=np.log([1 - REPEATED_SILENCE, REPEATED_SILENCE]),
+    )
+
+    nth_symbol = np.arange(grammar_symbols)
+    grammar_loops = ArcGroup(
+        source=loop,
+        target=loop,
+        ilabel=first_symbol + 2 * len(chain_ends) + nth_symbol,
+        olabel=len(table.words) + 1 + nth_symbol,
+    )
+    ending = ArcGroup(source=loop, target=final, ilabel=END)
+    return Fst.from_groups([chains, without_silence, with_silence, silences, grammar_loops, ending], final)
 
 
 @dataclass(frozen=True)
 class Context:
+    """C, and the HMMs that its input labels stand for. Triphones with the same pdfs share an HMM."""
+
     fst: Fst  # HMMs to units
     hmms: np.ndarray  # [HMMs, most states]: the pdf of each state, or -1
 
 
-def context_fst(vocabulary: PronunciationTable, model: Model, max_arcs: int) -> Context:
-    """C, for the sequences of units that the vocabulary allows. A state is (left phone, unit not yet emitted)."""
-    topology, units = model.topology, vocabulary.units
-    end_unit = len(topology.phones) * POSITIONS
-    base = end_unit + 1
-    opening = np.unique(np.append(units[vocabulary.first_unit[:-1]], [SILENCE_UNIT, end_unit]))
-    closing = np.unique(np.append(units[vocabulary.first_unit[1:] - 1], SILENCE_UNIT))
-    within = np.delete(units[:-1] * base + units[1:], vocabulary.first_unit[1:-1] - 1)
-    before, after = np.divmod(np.union1d(within, (closing[:, None] * base + opening).ravel()), base)
+def context_fst(table: PronunciationTable, model: Model, max_arcs: int) -> Context:
+    """C, for the sequences of units that the table allows.
 
-    def heard(neighbour: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        matters = model.tree.uses_context & is_speech(unit // POSITIONS) & (np.maximum(unit, neighbour) < end_unit)
+    A state is (left phone, unit not yet emitted), and C runs one unit ahead: from (sil, T), the arc with the
+    unit U has the HMM of sil-T+U and leads to (T, U).
+    """
+    phone_count = len(model.topology.phones)
+    end_unit = phone_count * POSITIONS  # stands for END
+    unit_count = end_unit + 1
+
+    def context_of(unit: np.ndarray, neighbour: np.ndarray) -> np.ndarray:
+        """The neighbour's phone, or silence where it makes no difference."""
+        neither_is_end = np.maximum(unit, neighbour) < end_unit
+        matters = model.tree.uses_context & is_speech(unit // POSITIONS) & neither_is_end
         return np.where(matters, neighbour // POSITIONS, SILENCE)
 
-    reached = heard(before, after) * base + after
-    states = np.union1d(reached, opening)
-    left, unit = np.divmod(states, base)
-    size = int(np.bincount(before, minlength=base)[unit].sum())
-    if size > max_arcs:
-        raise UserError(
-            f"Context among {len(topology.phones)} phones needs {size} arcs, over the limit graph.max_arcs="
-            f"{max_arcs}. Raise it if there is memory, or use a model from recipe=mono."
-        )
-    state, pair = join(unit, before)
-    shape = (len(topology.phones), base, len(topology.phones))
-    keys = np.ravel_multi_index((left[state], unit[state], heard(after[pair], unit[state])), shape)
-    keys, triphone = np.unique(keys, return_inverse=True)
-    hmms, hmm = _distinct_rows(_pdfs(model, *np.unravel_index(keys, shape)))
-
-    def label(units: np.ndarray) -> np.ndarray:
+    def label_of(units: np.ndarray) -> np.ndarray:
         return np.where(units == end_unit, END, units + FIRST)
 
-    everywhere = np.arange(len(states) + 1)
-    groups = [
-        (0, 1 + np.searchsorted(states, opening), PASS, label(opening), 0.0),
-        (1 + state, 1 + np.searchsorted(states, reached)[pair], hmm[triphone] + FIRST, label(after[pair]), 0.0),
-        (everywhere, everywhere, PASS, PASS, 0.0),
-    ]
-    return Context(Fst.from_groups(groups, 1 + int(np.searchsorted(states, end_unit))), hmms)
+    # A state's key is left phone * unit_count + unit. Silence is phone 0, so an opening unit is its own key.
+    opening = np.unique(np.append(table.units[table.first_unit[:-1]], [SILENCE_UNIT, end_unit]))
+    before, after = _unit_pairs(table, opening, unit_count)
+    key_after_pair = context_of(after, neighbour=before) * unit_count + after
+    keys = np.union1d(key_after_pair, opening)
+    left, pending = np.divmod(keys, unit_count)
+
+    def state_of(key: np.ndarray | int) -> np.ndarray:
+        return 1 + np.searchsorted(keys, key)  # after the start
+
+    arc_count = int(np.bincount(before, minlength=unit_count)[pending].sum())
+    if arc_count > max_arcs:
+        raise UserError(
+            f"Context among {phone_count} phones needs {arc_count} arcs, over the limit graph.max_arcs="
+            f"{max_arcs}. Raise it if there is memory, or use a model from recipe=mono."
+        )
+
+    # A state has an arc for each pair that begins with its pending unit.
+    source, pair = join(pending, before)
+    right = context_of(pending[source], neighbour=after[pair])
+    shape = (phone_count, unit_count, phone_count)
+    triphones, triphone_of_arc = np.unique(
+        np.ravel_multi_index((left[source], pending[source], right), shape), return_inverse=True
+    )
+    hmms, hmm_of_triphone = _distinct_rows(_triphone_pdfs(model, *np.unravel_index(triphones, shape)))
+
+    first_units = ArcGroup(source=_START, target=state_of(opening), ilabel=PASS, olabel=label_of(opening))
+    later_units = ArcGroup(
+        source=1 + source,
+        target=state_of(key_after_pair)[pair],
+        ilabel=hmm_of_triphone[triphone_of_arc] + FIRST,
+        olabel=label_of(after[pair]),
+    )
+    every_state = np.arange(len(keys) + 1)
+    symbol_loops = ArcGroup(source=every_state, target=every_state, ilabel=PASS, olabel=PASS)
+    fst = Fst.from_groups([first_units, later_units, symbol_loops], final_state=int(state_of(end_unit)))
+    return Context(fst=fst, hmms=hmms)
 
 
-def _pdfs(model: Model, left: np.ndarray, unit: np.ndarray, right: np.ndarray) -> np.ndarray:
+def _unit_pairs(table: PronunciationTable, opening: np.ndarray, unit_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the second unit of every pair that can be adjacent. `opening` are those that can follow a word."""
+    units = table.units
+    last_of_variants = table.first_unit[1:] - 1
+    within_words = np.delete(units[:-1] * unit_count + units[1:], last_of_variants[:-1])
+    closing = np.unique(np.append(units[last_of_variants], SILENCE_UNIT))
+    across_words = (closing[:, None] * unit_count + opening).ravel()
+    return np.divmod(np.union1d(within_words, across_words), unit_count)
+
+
+def _triphone_pdfs(model: Model, left: np.ndarray, unit: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[triphones, most states]: the pdf of each state, or -1 past the last."""
     phone = unit // POSITIONS
-    row, nth = expand(model.topology.sizes[phone])
-    states = np.stack([left[row], right[row], unit[row] % POSITIONS, model.topology.first_root[phone[row]] + nth], 1)
-    pdfs = np.full((len(unit), nth.max() + 1), -1)
-    pdfs[row, nth] = model.tree.descend(states)
+    triphone, nth_state = expand(model.topology.sizes[phone])
+    root = model.topology.first_root[phone[triphone]] + nth_state
+    states = np.stack([left[triphone], right[triphone], unit[triphone] % POSITIONS, root], axis=1)
+    pdfs = np.full((len(unit), nth_state.max() + 1), _NO_PDF)
+    pdfs[triphone, nth_state] = model.tree.descend(states)
     return pdfs
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As np.unique(axis=0) with the inverse, which is far slower."""
-    first = number = np.zeros(len(rows), np.int64)
+    """As np.unique(axis=0) with the inverse, which is far slower. No value is below -1."""
+    value_count = rows.max() + 2
+    first_rows = inverse = np.zeros(len(rows), np.int64)
     for column in rows.T:
-        _, first, number = np.unique(number * (rows.max() + 2) + column, return_index=True, return_inverse=True)
-    return rows[first], number
+        _, first_rows, inverse = np.unique(inverse * value_count + column, return_index=True, return_inverse=True)
+    return rows[first_rows], inverse
 
 
 def hmm_fst(hmms: np.ndarray, model: Model) -> Fst:
-    """Transitions to HMMs. An arc is a whole stay in a state, labelled with the way out.
+    """H: transitions to HMMs. An arc is a whole stay in a state, labelled with the way out.
 
     Self-loops and transition probabilities are left to the search, so the weights here are the LM's alone.
     """
-    hmm, nth = np.nonzero(hmms >= 0)
-    first_state = 1 + offsets_of((hmms >= 0).sum(1))
-    successors = model.topology.successors[model.tree.roots[hmms[hmm, nth]]]
-    successors[:, 0] = UNUSED
-    node, slot = np.nonzero(successors != UNUSED)
-    target = np.where(successors[node, slot] == EXIT, 0, first_state[hmm[node]] + successors[node, slot])
-    label = hmms[hmm, nth][node] * successors.shape[1] + slot + FIRST
-    enters = nth[node] == 0
-    groups = [
-        (1 + node, target, label, 0, 0.0),
-        (0, target[enters], label[enters], hmm[node[enters]] + FIRST, 0.0),
-        (0, 0, PASS, PASS, 0.0),
-    ]
-    return Fst.from_groups(groups, 0)
+    # One row for each state of each HMM. Row r is state 1 + r of H.
+    hmm, nth_state = np.nonzero(hmms != _NO_PDF)
+    pdfs = hmms[hmm, nth_state]
+    first_state = 1 + offsets_of((hmms != _NO_PDF).sum(axis=1))
+    successors = model.topology.successors[model.tree.roots[pdfs]]
+    successors[:, 0] = UNUSED  # the self-loops
+
+    row, slot = np.nonzero(successors != UNUSED)
+    successor = successors[row, slot]
+    target = np.where(successor == EXIT, _START, first_state[hmm[row]] + successor)
+    label = pdfs[row] * successors.shape[1] + slot + FIRST
+    within_hmms = ArcGroup(source=1 + row, target=target, ilabel=label)
+
+    # The start has a copy of the arcs of every first state, and these name the HMM.
+    is_first = nth_state[row] == 0
+    entries = ArcGroup(
+        source=_START, target=target[is_first], ilabel=label[is_first], olabel=hmm[row[is_first]] + FIRST
+    )
+    symbol_loop = ArcGroup(source=_START, target=_START, ilabel=PASS, olabel=PASS)
+    return Fst.from_groups([within_hmms, entries, symbol_loop], final_state=_START)

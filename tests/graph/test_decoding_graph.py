@@ -7,7 +7,7 @@ from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import KIND, TARGET, DecodingGraph, compile_graph
 from gmmhmm.graph.engines.choice import choose_engine
 from gmmhmm.graph.epsilon_free import without_epsilons
-from gmmhmm.graph.fst import Fst
+from gmmhmm.graph.fst import ArcGroup, Fst
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronunciations import Pronunciation
@@ -21,7 +21,8 @@ from tests.search.small import ARPA, GRAPH_ENGINES, LEXICON, small_model
 @pytest.mark.parametrize("engine", GRAPH_ENGINES)
 def test_determinising_moves_the_total_weight_to_the_shared_arc(engine):
     labels = [1, 1, 2, 3]
-    words = Fst.from_groups([([0, 0, 1, 2], [1, 2, 3, 3], labels, labels, [-1.0, -3.0, 0.0, 0.0])], 3)
+    arcs = ArcGroup(source=[0, 0, 1, 2], target=[1, 2, 3, 3], ilabel=labels, olabel=labels, weight=[-1.0, -3.0, 0, 0])
+    words = Fst.from_groups([arcs], final_state=3)
     tree = choose_engine(engine).determinize(words)
     total = np.logaddexp(-1, -3)
     assert len(tree.ilabel) == 3
@@ -42,15 +43,29 @@ def test_epsilons_always_lead_to_a_deeper_level(engine):
 def test_removing_epsilons_stops_at_its_limit():
     # The start has an arc to each of ten emitting states, and each of those an epsilon back: 10 + 10 * 10 paths.
     arcs = np.array([(state, 0, 0, -1) for state in range(1, 11)] + [(0, 0, -1, -1)] * 10, np.int32)
-    graph = DecodingGraph(np.append(0, np.arange(10, 21)), arcs, np.zeros(11, np.float32), None, None, (), {})
+    graph = DecodingGraph(
+        arc_offsets=np.append(0, np.arange(10, 21)),
+        arcs=arcs,
+        final=np.zeros(11, np.float32),
+        symbol_words=None,
+        symbol_weights=None,
+        words=(),
+        notes={},
+    )
     assert len(without_epsilons(graph, 110).source) == 110
     assert without_epsilons(graph, 109) is None
 
 
 def test_the_cache_serves_only_the_same_inputs_undamaged(tmp_path, monkeypatch):
     compiled = []
-    monkeypatch.setattr(language, "compile_graph", lambda *given: compiled.append(1) or compile_graph(*given))
-    model, lm = small_model(), tmp_path / "lm.arpa"
+
+    def counted(*arguments, **keywords):
+        compiled.append(1)
+        return compile_graph(*arguments, **keywords)
+
+    monkeypatch.setattr(language, "compile_graph", counted)
+    model = small_model()
+    lm = tmp_path / "lm.arpa"
     lm.write_text(ARPA)
 
     def fetch(model):
@@ -68,7 +83,11 @@ def test_the_cache_serves_only_the_same_inputs_undamaged(tmp_path, monkeypatch):
         assert fetch(model) == (first, True)
 
     lexicon = Lexicon({**LEXICON.entries, "ooh": (Pronunciation(("L", "U")),)})
-    for other in (replace(model, lexicon=lexicon), replace(model, silence_probability=0.2), small_model(False)):
+    for other in (
+        replace(model, lexicon=lexicon),
+        replace(model, silence_probability=0.2),
+        small_model(triphones=False),
+    ):
         assert fetch(other)[0] != first
     lm.write_text(ARPA.replace("-0.9 ooh", "-0.5 ooh"))
     assert fetch(model)[0] != first

@@ -15,6 +15,7 @@ def k2_available() -> bool:
 
 
 def require_k2(setting: str) -> None:
+    """Raise a `UserError` unless k2 imports. `setting` names the key that asked for it."""
     if not k2_available():
         raise UserError(
             f"{setting}=k2 needs k2, which does not import. Install the wheel that matches your torch, as "
@@ -23,6 +24,7 @@ def require_k2(setting: str) -> None:
 
 
 def choose_engine(name: str) -> Engine:
+    """The engine that `graph.engine` names. Only its own library is imported."""
     if name == "k2" or (name == "auto" and k2_available()):
         require_k2("graph.engine")
         from gmmhmm.graph.engines.k2_engine import K2Engine

@@ -6,6 +6,8 @@ from gmmhmm.graph.fst import Fst
 
 
 class Engine(Protocol):
+    """An FST library."""
+
     name: str
     merges_cycles: bool  # whether `determinize` ends when two cycles with the same labels run side by side
 
