@@ -13,17 +13,10 @@ from gmmhmm.kernels.ragged import expand, runs_of
 from gmmhmm.search.trellis.banded import Cells
 from gmmhmm.search.trellis.posteriors import BandedPosteriors
 
-_QUIET = 0.25  # of the way from an utterance's softest frames to its loudest
+_LOUDNESS_PERCENTILES = (5, 95)  # what count as an utterance's softest frames and its loudest
+_QUIET = 0.25  # of the way from the softest to the loudest
 _SHORTEST_PAUSE = 15  # frames; a plosive's closure is shorter
-
-
-def _pauses(loudness: np.ndarray) -> np.ndarray:
-    softest, loudest = np.percentile(loudness, [5, 95])
-    quiet = loudness < softest + _QUIET * (loudest - softest)
-    sizes = np.diff(runs_of(quiet))
-    is_long = sizes >= _SHORTEST_PAUSE
-    is_long[[0, -1]] = True
-    return quiet & np.repeat(is_long, sizes)
+_NO_PHONE = -1  # of the filler and the non-emitting states
 
 
 def uniform_posteriors(topology: Topology, graphs: TranscriptGraphs, cepstra: Cepstra) -> BandedPosteriors:
@@ -32,23 +25,58 @@ def uniform_posteriors(topology: Topology, graphs: TranscriptGraphs, cepstra: Ce
     Sharing out the pauses too would teach each word's first and last phones that they are silent, which EM never
     quite unlearns. The graphs must be without context.
     """
-    phones = np.append(topology.root_phones, [-1, -1])[graphs.states[:, ROOT]]
+    phones = np.append(topology.root_phones, [_NO_PHONE, _NO_PHONE])[graphs.states[:, ROOT]]
     ends_word = np.bincount(graphs.sources[graphs.events >= 0], minlength=len(phones)) > 0
-    states = np.empty(len(cepstra.frames), np.int32)
+    frame_count = len(cepstra.frames)
+    path = np.empty(frame_count, np.int32)
     for utterance, (first, end) in enumerate(itertools.pairwise(graphs.state_offsets)):
-        words, instances, ends = graphs.words[first:end], graphs.instances[first:end], ends_word[first:end]
-        last_instance = np.full(words.max() + 2, instances.max())  # of each word's first pronunciation
-        np.minimum.at(last_instance, words[ends], instances[ends])
-        speech = first + np.flatnonzero((words >= 0) & (instances <= last_instance[words]))
-        silence = first + np.flatnonzero(phones[first:end] == SILENCE)[: topology.sizes[SILENCE]]
+        states = slice(first, end)
+        speech = first + _first_pronunciations(graphs.words[states], graphs.instances[states], ends_word[states])
+        silence = first + np.flatnonzero(phones[states] == SILENCE)[: topology.sizes[SILENCE]]
+        frames = slice(cepstra.offsets[utterance], cepstra.offsets[utterance + 1])
+        path[frames] = _equal_alignment(_pauses(loudness=cepstra.frames[frames, 0]), speech, silence)
 
-        frames = slice(*cepstra.offsets[utterance : utterance + 2])
-        paused = _pauses(cepstra.frames[frames, 0])
-        sizes = np.diff(runs_of(paused))
-        run, place = expand(sizes)
-        spoken = speech[(np.cumsum(~paused) - 1) * len(speech) // (~paused).sum()]
-        states[frames] = np.where(paused, silence[place * len(silence) // sizes[run]], spoken)
-    ones = np.ones(len(states), np.float32)
-    cells = Cells(np.arange(len(states), dtype=np.int32), states, ones, 0 * ones)
-    unscored = torch.zeros(len(cepstra.speakers), dtype=torch.float64)
-    return BandedPosteriors(cepstra.offsets, unscored, torch.zeros(len(graphs.targets)), cells)
+    return BandedPosteriors(
+        offsets=cepstra.offsets,
+        log_likelihood=torch.zeros(len(cepstra.speakers), dtype=torch.float64),
+        arc_counts=torch.zeros(len(graphs.targets)),
+        sparse=Cells(
+            frames=np.arange(frame_count, dtype=np.int32),
+            states=path,
+            weights=np.ones(frame_count, np.float32),
+            scores=np.zeros(frame_count, np.float32),
+        ),
+    )
+
+
+def _first_pronunciations(words: np.ndarray, instances: np.ndarray, ends_word: np.ndarray) -> np.ndarray:
+    """Of one graph's states, those of each word's first pronunciation: all up to the first phone that ends it."""
+    last_instance = np.full(words.max() + 2, instances.max())  # with a spare place for the word -1
+    np.minimum.at(last_instance, words[ends_word], instances[ends_word])
+    return np.flatnonzero((words >= 0) & (instances <= last_instance[words]))
+
+
+def _pauses(loudness: np.ndarray) -> np.ndarray:
+    """Whether each frame is in a quiet stretch that is long, or at either end."""
+    softest, loudest = np.percentile(loudness, _LOUDNESS_PERCENTILES)
+    quiet = loudness < softest + _QUIET * (loudest - softest)
+    run_lengths = np.diff(runs_of(quiet))
+    may_be_pause = run_lengths >= _SHORTEST_PAUSE
+    may_be_pause[[0, -1]] = True
+    return quiet & np.repeat(may_be_pause, run_lengths)
+
+
+def _equal_alignment(in_pause: np.ndarray, speech: np.ndarray, silence: np.ndarray) -> np.ndarray:
+    """Each frame's state. Every pause passes through all of `silence`, and the other frames share out `speech`.
+
+    With speech [7, 8] and silence [1, 2]:
+
+        in_pause   1 1 0 0 0 1 1 0
+        state      1 2 7 7 8 1 2 8
+    """
+    run_lengths = np.diff(runs_of(in_pause))
+    run, nth_of_run = expand(run_lengths)
+    silence_states = silence[nth_of_run * len(silence) // run_lengths[run]]
+    nth_of_speech = np.cumsum(~in_pause) - 1
+    speech_states = speech[nth_of_speech * len(speech) // (~in_pause).sum()]
+    return np.where(in_pause, silence_states, speech_states)
