@@ -1,7 +1,8 @@
-"""Tiny random models, and a judge of their best paths that knows nothing of composition or beam search."""
+"""Tiny random models, and a search for their best paths that knows nothing of composition or beam search."""
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -68,13 +69,16 @@ def small_model(triphones=True, states=2, shape="linear", silence_states=2):
             node = root
             for key in random.permutation([LEFT, RIGHT, POSITION]):
                 nodes += [[LEAF, len(roots), 0, 0], [LEAF, root, 0, 0]]
-                nodes[node], node = [key, random.integers(3), len(nodes) - 2, len(nodes) - 1], len(nodes) - 1
+                yes, no = len(nodes) - 2, len(nodes) - 1
+                nodes[node] = [key, random.integers(3), yes, no]
+                node = no
                 roots.append(root)
         questions = np.array([[1, 0, 0, 1, 0], [0, 1, 1, 0, 0], [0, 0, 0, 1, 1]], bool)
         tree = Tree(np.array(nodes), questions, np.array(roots))
     allowed = topology.successors[tree.roots] != UNUSED
     moves = random.uniform(0.2, 1, allowed.shape) * allowed
-    transitions, occupancy = torch.from_numpy(moves / moves.sum(1, keepdims=True)), torch.ones(tree.pdf_count)
+    transitions = torch.from_numpy(moves / moves.sum(1, keepdims=True))
+    occupancy = torch.ones(tree.pdf_count)
     return Model(
         FrontEnd.with_deltas(FeatureSettings(sample_rate=16000)), topology, tree, transitions, None, occupancy, LEXICON
     )
@@ -105,20 +109,27 @@ def sentences(acceptor, most_words):
     return dict(found)
 
 
-class Judge:
+class Ranking(NamedTuple):
+    scores: dict  # of each possible sentence, best first
+    pdfs: np.ndarray  # of each frame on the best path
+    word_positions: np.ndarray  # likewise
+
+
+class ExhaustiveSearch:
     """Aligns every sentence to the scores through its own transcript graph."""
 
     def __init__(self, model, acceptor, most_words):
-        self.model, self.language = model, sentences(acceptor, most_words)
-        vocabulary = PronunciationTable.of(
+        self.model = model
+        self.language = sentences(acceptor, most_words)
+        table = PronunciationTable.of(
             list(model.lexicon.entries), model.lexicon, model.topology, model.silence_probability
         )
-        numbers = [vocabulary.numbers(words) for words in self.language]
-        self.graphs = transcript_graphs(numbers, vocabulary, model.topology, context=True)
+        numbers = [table.numbers(words) for words in self.language]
+        self.graphs = transcript_graphs(numbers, table, model.topology, context=True)
 
     def __call__(self, scores, settings=WIDE):
-        """Each possible sentence's score, best first; and the best one's pdf and word number at each frame."""
-        graphs, pdfs = self.graphs, self.graphs.pdfs(self.model.tree)
+        graphs = self.graphs
+        pdfs = graphs.pdfs(self.model.tree)
         sources, targets = graphs.sources, graphs.targets
         weights = graphs.weights(self.model, settings.lm_weight).astype(np.float64)
         alphas = [np.full(len(pdfs), -np.inf)]
@@ -136,4 +147,5 @@ class Judge:
             path.append(sources[arcs[(alpha[sources[arcs]] + weights[arcs]).argmax()]])
         texts = [" ".join(words) for words in self.language]
         ranked = {texts[i]: totals[i] for i in np.argsort(-totals) if totals[i] > -np.inf}
-        return ranked, pdfs[path[:0:-1]], graphs.words[path[:0:-1]]
+        states = path[:0:-1]
+        return Ranking(scores=ranked, pdfs=pdfs[states], word_positions=graphs.words[states])

@@ -1,6 +1,8 @@
 """Search of a decoding graph by either engine, from features to lattices of states."""
 
+import itertools
 import threading
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,7 +12,7 @@ from torch import Tensor
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.output import Output
-from gmmhmm.acoustic.scorer import lazy_scorer, table_scorer
+from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, table_scorer
 from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import DecodingGraph
 from gmmhmm.graph.engines.choice import require_k2
@@ -25,17 +27,19 @@ if TYPE_CHECKING:
 
 
 class Decoder:
-    """Safe to share between threads."""
+    """Searches one graph under one model's transitions. Safe to share between threads."""
 
     def __init__(self, graph: DecodingGraph, model: Model) -> None:
-        self.graph, self._model = graph, model
+        self.graph = graph
+        self._model = model
         self._levels = level_count(graph)
-        self._threads = threading.local()
+        self._thread_local = threading.local()
 
     def _native(self) -> BeamSearch:
-        if not hasattr(self._threads, "search"):
-            self._threads.search = BeamSearch(self.graph, self._model, self._levels)
-        return self._threads.search
+        """This thread's search, which keeps its buffers from one utterance to the next."""
+        if not hasattr(self._thread_local, "search"):
+            self._thread_local.search = BeamSearch(self.graph, self._model, self._levels)
+        return self._thread_local.search
 
     @cached_property
     def _k2(self) -> "K2Search":
@@ -52,9 +56,10 @@ class Decoder:
             return False
 
     def engine(self, settings: SearchSettings, device_type: str) -> str:
-        """On a CPU the native search is the faster, since it scores only what the beam reaches.
+        """The search that will run, "k2" or "native".
 
-        Asking for k2 where it cannot serve is refused here, before any audio is read.
+        On a CPU the native search is the faster, since it scores only what the beam reaches. Asking for k2 where it
+        cannot serve is refused here, before any audio is read.
         """
         if settings.engine == "auto":
             return "k2" if device_type == "cuda" and self._suits_k2 else "native"
@@ -63,16 +68,33 @@ class Decoder:
     def __call__(
         self, output: Output, features: Tensor, offsets: np.ndarray, settings: SearchSettings, dense: bool = False
     ) -> list[StateLattice | None]:
-        """A lattice for each utterance, or None where no path is as long as it."""
-        on_demand = isinstance(output, DiagonalGmm) and not dense and features.device.type == "cpu"
-        if not on_demand or self.engine(settings, "cpu") == "k2":
-            return self.search_scores(all_scores(output, features), offsets, settings)
-        assert isinstance(output, DiagonalGmm)
-        spans = zip(offsets.tolist(), offsets[1:].tolist())
-        return parallel_map(lambda span: self._native()(lazy_scorer(output, features), *span, settings), spans)
+        """A lattice for each utterance, or None where no path is as long as it.
+
+        Args:
+            output: Scores the frames.
+            features: [N, dimension], the utterances end to end.
+            offsets: [B + 1], where each utterance's frames start.
+            settings: With a definite LM weight.
+            dense: Whether to score every pdf at every frame, even where the search could ask for fewer.
+        """
+        native_on_cpu = features.device.type == "cpu" and self.engine(settings, "cpu") == "native"
+        if isinstance(output, DiagonalGmm) and native_on_cpu and not dense:
+            # A lazy scorer holds a block of scores, so no two threads may share one.
+            return self._search_natively(lambda: lazy_scorer(output, features), offsets, settings)
+        return self.search_scores(all_scores(output, features), offsets, settings)
 
     def search_scores(self, scores: Tensor, offsets: np.ndarray, settings: SearchSettings) -> list[StateLattice | None]:
+        """As a call, from log-likelihoods [N, pdfs]."""
         if self.engine(settings, scores.device.type) == "k2":
             return self._k2(scores, offsets, settings)
-        scorer, spans = table_scorer(scores), zip(offsets.tolist(), offsets[1:].tolist())
-        return parallel_map(lambda span: self._native()(scorer, *span, settings), spans)
+        scorer = table_scorer(scores)
+        return self._search_natively(lambda: scorer, offsets, settings)
+
+    def _search_natively(
+        self, get_scorer: Callable[[], Scorer], offsets: np.ndarray, settings: SearchSettings
+    ) -> list[StateLattice | None]:
+        def search(span: tuple[int, int]) -> StateLattice | None:
+            first, end = span
+            return self._native()(get_scorer(), first, end, settings)
+
+        return parallel_map(search, itertools.pairwise(offsets.tolist()))

@@ -1,6 +1,8 @@
 """Batched search by k2.intersect_dense_pruned, on the device of the scores."""
 
+import itertools
 import threading
+from typing import NamedTuple
 
 import k2
 import numpy as np
@@ -24,10 +26,31 @@ MAX_ARCS = 20_000_000  # once epsilons are removed; each takes about 150 bytes
 _BATCH_FRAMES = 20_000
 _FEWEST_ACTIVE = 50
 _FLOOR = -1e4  # below the frame's best; k2 checks its float32 sums, and far larger scores fail that
+_NARROWEST_LATTICE_BEAM = 0.1  # with less, rounding can prune the best path itself
+
+
+class _WeightedFsa(NamedTuple):
+    """The graph as k2 holds it, and what it was made for."""
+
+    key: tuple[float, float, torch.device]  # LM weight, insertion penalty and device
+    fsa: k2.Fsa
+
+
+class _Links(NamedTuple):
+    """The links of k2's lattices, which it lists frame by frame. Each utterance's nodes are numbered from 0."""
+
+    source: np.ndarray
+    target: np.ndarray
+    arc: np.ndarray  # in the arrays of `K2Search`, or -1 on a link into the last node
+    frame: np.ndarray
+    score: np.ndarray  # float64: the frame's log-likelihood under the target's pdf
+
+    def take(self, which: slice) -> "_Links":
+        return _Links._make(column[which] for column in self)
 
 
 class K2Search:
-    """Safe to share between threads, which take turns."""
+    """Searches the graph without its epsilons. Safe to share between threads, which take turns."""
 
     def __init__(self, graph: DecodingGraph, model: Model) -> None:
         free = without_epsilons(graph, MAX_ARCS)
@@ -37,99 +60,131 @@ class K2Search:
                 f"{MAX_ARCS:,} for search.engine=k2. Use search.engine=native, or shrink the language model with "
                 "`gmmhmm lm prune`."
             )
-        self._transition, self._final = free.transition, free.final
-        table, self._slots = model.log_transitions.ravel(), model.transitions.shape[1]
-        staying = table[free.transition - free.transition % self._slots]
-        loops = np.flatnonzero((free.transition >= 0) & (staying > -np.inf)).astype(np.int32)
+        self._slot_count = model.transitions.shape[1]
+        self._transition = free.transition
+        self._final = free.final
+
+        # k2 needs the self-loops as arcs. They go after the graph's own.
+        log_transitions = model.log_transitions.ravel()
+        loop_weights = log_transitions[free.transition - free.transition % self._slot_count]
+        looping = np.flatnonzero((free.transition >= 0) & (loop_weights > -np.inf)).astype(np.int32)
         self._first_loop = len(free.source)
-        self._source, self._target = np.append(free.source, loops), np.append(free.target, loops)
-        self._moving = np.append(table[free.transition[free.target]], staying[loops])  # the HMM's own weight
-        self._language = np.pad(free.weight, (0, len(loops)))
-        self._symbol = np.pad(free.symbol, (0, len(loops)), constant_values=NO_SYMBOL)
-        self._fsas: dict[bool, tuple[tuple, k2.Fsa]] = {}
-        self._turn = threading.Lock()
+        self._source = np.append(free.source, looping)
+        self._target = np.append(free.target, looping)
+        self._hmm_weight = np.append(log_transitions[free.transition[free.target]], loop_weights[looping])
+        self._language = np.pad(free.weight, (0, len(looping)))
+        self._symbol = np.pad(free.symbol, (0, len(looping)), constant_values=NO_SYMBOL)
+
+        self._fsas: dict[bool, _WeightedFsa] = {}  # by whether paths must be complete
+        self._lock = threading.Lock()
 
     def __call__(self, scores: Tensor, offsets: np.ndarray, settings: SearchSettings) -> list[StateLattice | None]:
         """A lattice for each utterance of `scores` [N, pdfs], or None where no path is as long as it."""
-        lengths = np.diff(offsets)
-        results: list[StateLattice | None] = [None] * len(lengths)
-        with self._turn:
-            for run in balanced_runs(lengths, _BATCH_FRAMES):
-                own = scores[int(offsets[run.start]) : int(offsets[run.stop])].detach().float()
-                pending = [index for index in range(run.start, run.stop) if lengths[index]]
-                pending.sort(key=lambda index: -lengths[index])  # as k2 requires
-                # Older versions of k2 give no partial paths, so failures are searched again with every state final.
-                for complete in (True, False):
-                    if pending:
-                        starts = offsets[pending] - offsets[run.start]
-                        for index, lattice in zip(
-                            pending, self._search(own, starts, lengths[pending], settings, complete)
-                        ):
-                            results[index] = lattice
-                        pending = [index for index in pending if results[index] is None]
-        return results
+        lattices = []
+        with self._lock:
+            for run in balanced_runs(np.diff(offsets), _BATCH_FRAMES):
+                first, end = int(offsets[run.start]), int(offsets[run.stop])
+                batch_offsets = offsets[run.start : run.stop + 1] - first
+                lattices += self._search_batch(scores[first:end].detach().float(), batch_offsets, settings)
+        return lattices
 
-    def _closing(self, complete: bool) -> np.ndarray:
-        return self._final if complete else np.where(self._transition >= 0, np.float32(0), np.float32(-np.inf))
+    def _search_batch(self, scores: Tensor, offsets: np.ndarray, settings: SearchSettings) -> list[StateLattice | None]:
+        """Older versions of k2 give no partial paths, so failures are searched again with every state final."""
+        lengths = np.diff(offsets)
+        lattices: list[StateLattice | None] = [None] * len(lengths)
+        pending = np.flatnonzero(lengths).tolist()
+        pending.sort(key=lambda index: -lengths[index])  # as k2 requires
+        for complete in (True, False):
+            if not pending:
+                break
+            found = self._search(scores, offsets[pending], lengths[pending], settings, complete)
+            for index, lattice in zip(pending, found):
+                lattices[index] = lattice
+            pending = [index for index in pending if lattices[index] is None]
+        return lattices
+
+    def _final_weights(self, complete: bool) -> np.ndarray:
+        """A path that need not be complete may end in any emitting state."""
+        if complete:
+            return self._final
+        return np.where(self._transition >= 0, np.float32(0), np.float32(-np.inf))
 
     def _fsa(self, settings: SearchSettings, device: torch.device, complete: bool) -> k2.Fsa:
         """Labels are pdf + 1, and auxiliary labels are the arcs' places in our own arrays."""
         key = (settings.lm_weight, settings.insertion_penalty, device)
-        if complete not in self._fsas or self._fsas[complete][0] != key:
-            weight = weigh(self._moving, self._language, self._symbol != NO_SYMBOL, *key[:2])
+        if complete not in self._fsas or self._fsas[complete].key != key:
+            is_word = self._symbol != NO_SYMBOL
+            weight = weigh(self._hmm_weight, self._language, is_word, settings.lm_weight, settings.insertion_penalty)
             arcs = np.flatnonzero(weight > -np.inf)
-            label = self._transition[self._target[arcs]] // self._slots + 1
-            final = settings.lm_weight * self._closing(complete)
-            fsa = to_k2(Fst(self._source[arcs], self._target[arcs], label, arcs, weight[arcs], final))
-            self._fsas[complete] = key, k2.arc_sort(k2.create_fsa_vec([fsa.to(device)]))
-        return self._fsas[complete][1]
+            target = self._target[arcs]
+            fst = Fst(
+                source=self._source[arcs],
+                target=target,
+                ilabel=self._transition[target] // self._slot_count + 1,
+                olabel=arcs,
+                weight=weight[arcs],
+                final=settings.lm_weight * self._final_weights(complete),
+            )
+            self._fsas[complete] = _WeightedFsa(key, k2.arc_sort(k2.create_fsa_vec([to_k2(fst).to(device)])))
+        return self._fsas[complete].fsa
 
     def _search(
         self, scores: Tensor, starts: np.ndarray, lengths: np.ndarray, settings: SearchSettings, complete: bool
     ) -> list[StateLattice | None]:
-        relative = (scores - scores.amax(1, keepdim=True)).nan_to_num(_FLOOR).clamp(min=_FLOOR)
-        segments = torch.from_numpy(np.stack([np.zeros_like(starts), starts, lengths], 1).astype(np.int32))
         found = k2.intersect_dense_pruned(
             self._fsa(settings, scores.device, complete),
-            k2.DenseFsaVec(torch.nn.functional.pad(relative, (1, 0), value=_FLOOR)[None], segments),
+            _dense_fsas(scores, starts, lengths),
             search_beam=settings.beam,
-            output_beam=max(settings.lattice_beam, 0.1),  # with less, rounding can prune the best path itself
+            output_beam=max(settings.lattice_beam, _NARROWEST_LATTICE_BEAM),
             min_active_states=min(_FEWEST_ACTIVE, settings.max_active // 2),
             max_active_states=settings.max_active,
             frame_idx_name="frame",
         )
-        edges = found.arcs.row_splits(2)[found.arcs.row_splits(1).long()].tolist()
+        first_nodes = found.arcs.row_splits(1).long()
+        link_offsets = found.arcs.row_splits(2)[first_nodes].tolist()  # of each utterance
         source, target, label, _ = found.arcs.values().cpu().numpy().T
-        arc, frame = found.aux_labels.cpu().numpy(), found.frame.cpu().numpy()
-        rows = np.repeat(starts, np.diff(edges)) + np.where(label > 0, frame, 0)
-        cells = on_device(rows * scores.shape[1] + (label - 1).clip(min=0), scores.device)
-        heard = scores.reshape(-1)[cells.long()].cpu().numpy().astype(np.float64)
-        runs = map(slice, edges, edges[1:])
-        return [self._lattice(source[r], target[r], arc[r], frame[r], heard[r], complete) for r in runs]
+        frame = found.frame.cpu().numpy()
 
-    def _lattice(
-        self,
-        source: np.ndarray,
-        target: np.ndarray,
-        arc: np.ndarray,
-        frame: np.ndarray,
-        heard: np.ndarray,
-        complete: bool,
-    ) -> StateLattice | None:
-        """From one utterance's links, which k2 lists frame by frame. `arc` is -1 on those into the last node."""
-        inner = arc >= 0
-        if inner.all():
-            return None
-        states, frames = np.zeros((2, target.max() + 1), np.int32)
-        states[target[inner]], frames[target] = self._target[arc[inner]], frame + inner
-        return StateLattice(
-            self._transition[states],
-            frames,
-            source.copy(),
-            target.copy(),
-            np.where(inner, heard + self._moving[arc], 0),
-            np.where(inner, self._language[arc], self._closing(complete)[states[source]]).astype(np.float64),
-            np.where(inner, self._symbol[arc], NO_SYMBOL).astype(np.int32),
-            arc >= self._first_loop,
-            complete,
+        # k2 saw shifted and floored scores, so the true ones are looked up. Links into a last node read any.
+        rows = np.repeat(starts, np.diff(link_offsets)) + np.where(label > 0, frame, 0)
+        pdfs = (label - 1).clip(min=0)
+        cells = on_device(rows * scores.shape[1] + pdfs, scores.device)
+        links = _Links(
+            source=source,
+            target=target,
+            arc=found.aux_labels.cpu().numpy(),
+            frame=frame,
+            score=scores.reshape(-1)[cells.long()].cpu().numpy().astype(np.float64),
         )
+        return [self._lattice(links.take(slice(*span)), complete) for span in itertools.pairwise(link_offsets)]
+
+    def _lattice(self, links: _Links, complete: bool) -> StateLattice | None:
+        """From one utterance's links. None if none of them enters the last node."""
+        arc = links.arc
+        emits = arc >= 0
+        if emits.all():
+            return None
+        states, frames = np.zeros((2, links.target.max() + 1), np.int32)  # of each node
+        states[links.target[emits]] = self._target[arc[emits]]
+        frames[links.target] = links.frame + emits
+        final_weights = self._final_weights(complete)[states[links.source]]
+        return StateLattice(
+            transition=self._transition[states],
+            frames=frames,
+            source=links.source.copy(),
+            target=links.target.copy(),
+            acoustic=np.where(emits, links.score + self._hmm_weight[arc], 0),
+            language=np.where(emits, self._language[arc], final_weights).astype(np.float64),
+            symbol=np.where(emits, self._symbol[arc], NO_SYMBOL).astype(np.int32),
+            stays=arc >= self._first_loop,
+            complete=complete,
+        )
+
+
+def _dense_fsas(scores: Tensor, starts: np.ndarray, lengths: np.ndarray) -> k2.DenseFsaVec:
+    """The utterances as segments of one sequence, with each frame's best score at zero and a column for label 0."""
+    relative = (scores - scores.amax(dim=1, keepdim=True)).nan_to_num(_FLOOR).clamp(min=_FLOOR)
+    by_label = torch.nn.functional.pad(relative, (1, 0), value=_FLOOR)
+    sequence = np.zeros_like(starts)
+    segments = np.stack([sequence, starts, lengths], axis=1).astype(np.int32)
+    return k2.DenseFsaVec(by_label[None], torch.from_numpy(segments))

@@ -31,34 +31,60 @@ class FrameLattice:
 
     @classmethod
     def of(cls, states: StateLattice, model: Model, scale: float) -> "FrameLattice":
-        """The HMM's transitions are multiplied by `scale`, and the graph's weights are not."""
-        emitting, pdfs = states.transition >= 0, states.transition // model.transitions.shape[1]
-        keys = np.where(emitting, (states.frames.astype(np.int64) - 1) * model.tree.pdf_count + pdfs, -1)
-        keys, emits = np.unique(keys, return_inverse=True)
-        leaving = np.where(emitting, model.log_transitions.ravel()[states.transition], 0)
-        moves = np.where(states.stays, model.log_transitions[pdfs[states.target], 0], leaving[states.target])
-        frames, pdfs = (x.astype(np.int32) for x in np.divmod(keys[1:], model.tree.pdf_count))
-        weight = (scale * moves + states.language).astype(np.float32)
-        return cls(frames, pdfs, emits.astype(np.int32), states.source, states.target, weight)
+        """The paths of `states`. The HMM's transitions are multiplied by `scale`, and the graph's weights are not."""
+        pdf_count = model.tree.pdf_count
+        is_emitting = states.transition >= 0
+        node_pdfs = states.transition // model.transitions.shape[1]
+
+        # A cell's key is frame * pdf_count + pdf. The start is non-emitting, so the first key is always -1.
+        node_keys = np.where(is_emitting, (states.frames.astype(np.int64) - 1) * pdf_count + node_pdfs, -1)
+        keys, emits = np.unique(node_keys, return_inverse=True)
+        frames, pdfs = np.divmod(keys[1:], pdf_count)
+
+        exit_weights = np.where(is_emitting, model.log_transitions.ravel()[states.transition], 0)
+        self_loop_weights = model.log_transitions[node_pdfs[states.target], 0]
+        hmm_weights = np.where(states.stays, self_loop_weights, exit_weights[states.target])
+        return cls(
+            frames=frames.astype(np.int32),
+            pdfs=pdfs.astype(np.int32),
+            emits=emits.astype(np.int32),
+            source=states.source,
+            target=states.target,
+            weight=(scale * hmm_weights + states.language).astype(np.float32),
+        )
 
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in vars(self).values())
 
     def pruned(self, scores: np.ndarray, beam: float) -> tuple["FrameLattice", np.ndarray]:
-        """The links within `beam` of the best path under any row of `scores` [rows, cells], and the cells kept."""
-        links, reads = np.zeros(len(self.source), bool), self.emits[self.target]
-        for row in np.pad(scores, ((0, 0), (1, 0))):
-            arcs = (self.source, self.target, self.weight + row[reads])
-            alpha, beta = sweeps.forward(*arcs, True), sweeps.backward(*arcs, True)
-            links |= alpha[self.source] + arcs[2] + beta[self.target] >= alpha[-1] - beam
-        nodes, emitted = np.zeros(len(self.emits), bool), np.zeros(len(self.frames) + 1, bool)
-        nodes[self.source[links]] = nodes[self.target[links]] = True
-        emitted[self.emits[nodes]] = True
-        names, places = ((kept.cumsum() - 1).astype(np.int32) for kept in (nodes, emitted))
-        cells, ends = emitted[1:], (names[self.source[links]], names[self.target[links]])
-        emits = places[self.emits[nodes]]
-        return FrameLattice(self.frames[cells], self.pdfs[cells], emits, *ends, self.weight[links]), cells
+        """The links within `beam` of the best path under any row of `scores` [rows, cells], and which cells stay."""
+        keeps_link = np.zeros(len(self.source), bool)
+        link_columns = self.emits[self.target]
+        for row in np.pad(scores, ((0, 0), (1, 0))):  # column 0 is for the nodes with no cell
+            weights = self.weight + row[link_columns]
+            alpha = sweeps.forward(self.source, self.target, weights, best_only=True)
+            beta = sweeps.backward(self.source, self.target, weights, best_only=True)
+            keeps_link |= alpha[self.source] + weights + beta[self.target] >= alpha[-1] - beam
+
+        source, target = self.source[keeps_link], self.target[keeps_link]
+        keeps_node = np.zeros(len(self.emits), bool)
+        keeps_node[source] = True
+        keeps_node[target] = True
+        keeps_column = np.zeros(len(self.frames) + 1, bool)
+        keeps_column[self.emits[keeps_node]] = True
+        keeps_cell = keeps_column[1:]
+
+        new_nodes = _new_numbers(keeps_node)
+        lattice = FrameLattice(
+            frames=self.frames[keeps_cell],
+            pdfs=self.pdfs[keeps_cell],
+            emits=_new_numbers(keeps_column)[self.emits[keeps_node]],
+            source=new_nodes[source],
+            target=new_nodes[target],
+            weight=self.weight[keeps_link],
+        )
+        return lattice, keeps_cell
 
     def log_likelihoods(self, scores: Tensor) -> Tensor:
         """For each row of `scores` [rows, cells], the log of the sum over paths. Its gradient is the occupancy.
@@ -66,13 +92,23 @@ class FrameLattice:
         The nodes already stand for frames. So to the op they are non-emitting states whose arcs carry the
         scores, and the work is linear in the lattice's size.
         """
-        reads = torch.from_numpy(self.emits[self.target].astype(np.int64))
-        weights = torch.nn.functional.pad(scores, (1, 0)).index_select(1, reads) + torch.from_numpy(self.weight)
-        start, final = scores.new_full((2, len(self.emits)), -torch.inf)
-        start[0] = final[-1] = 0
-        silent, no_frames = np.full(len(self.emits), -1), scores.new_zeros(1, 1, 1)
-        graph = ops.Graphs.from_arcs(self.source, self.target, weights[0], start=start, final=final, columns=silent)
+        link_columns = torch.from_numpy(self.emits[self.target].astype(np.int64))
+        link_scores = torch.nn.functional.pad(scores, (1, 0)).index_select(1, link_columns)
+        weights = link_scores + torch.from_numpy(self.weight)
+
+        node_count = len(self.emits)
+        start, final = scores.new_full((2, node_count), -torch.inf)
+        start[0] = 0
+        final[-1] = 0
+        no_columns = np.full(node_count, -1)
+        graph = ops.Graphs.from_arcs(self.source, self.target, weights[0], start=start, final=final, columns=no_columns)
+        no_frames = scores.new_zeros(1, 1, 1)
         return torch.cat([ops.log_likelihood(no_frames, [0], replace(graph, weight=row)) for row in weights])
+
+
+def _new_numbers(is_kept: np.ndarray) -> np.ndarray:
+    """The number of each kept item among those kept: [True, False, True] gives 0 for the first and 1 for the last."""
+    return (is_kept.cumsum() - 1).astype(np.int32)
 
 
 def cell_scores(gmm: DiagonalGmm, features: Tensor, frames: np.ndarray, pdfs: np.ndarray, dense: bool) -> Tensor:

@@ -1,7 +1,7 @@
 """Word lattices."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,10 +10,14 @@ from gmmhmm.search.lattice import sweeps
 
 NO_WORD = -1  # on an arc of silence, or of no duration
 
+_TIME_DECIMALS = 6
+_CONFIDENCE_DECIMALS = 4
+
 
 def weigh(
     acoustic: np.ndarray, language: np.ndarray, is_word: np.ndarray, lm_weight: float, insertion_penalty: float
 ) -> np.ndarray:
+    """Each arc's whole score. The penalty is in nats of the language model, so it too is multiplied by the weight."""
     return acoustic + lm_weight * (language - insertion_penalty * is_word)
 
 
@@ -35,43 +39,64 @@ class Lattice:
     pronunciation: np.ndarray  # of the variant, and of the choice of silence or none
 
     def weights(self, lm_weight: float, insertion_penalty: float) -> np.ndarray:
+        """[arcs]: each one's whole score, in which its pronunciation counts as language."""
         language = self.language + self.pronunciation
         return weigh(self.acoustic, language, self.word != NO_WORD, lm_weight, insertion_penalty)
 
     def entering(self) -> list[range]:
         """The arcs into each node."""
-        edges = np.searchsorted(self.target, np.arange(len(self.times) + 1)).tolist()
-        return list(itertools.starmap(range, itertools.pairwise(edges)))
+        arc_offsets = np.searchsorted(self.target, np.arange(len(self.times) + 1)).tolist()
+        return [range(first, end) for first, end in itertools.pairwise(arc_offsets)]
 
     def keeping(self, arcs: np.ndarray) -> "Lattice":
         """Only these arcs, which must make whole paths, and their nodes."""
         nodes = np.append(0, np.unique(self.target[arcs]))
-        source, target = (np.searchsorted(nodes, ends[arcs]) for ends in (self.source, self.target))
-        columns = {name: getattr(self, name)[arcs] for name in ("word", "acoustic", "language", "pronunciation")}
-        return replace(self, times=self.times[nodes], source=source, target=target, **columns)
+        return Lattice(
+            words=self.words,
+            times=self.times[nodes],
+            source=np.searchsorted(nodes, self.source[arcs]),
+            target=np.searchsorted(nodes, self.target[arcs]),
+            word=self.word[arcs],
+            acoustic=self.acoustic[arcs],
+            language=self.language[arcs],
+            pronunciation=self.pronunciation[arcs],
+        )
 
     def trimmed(self) -> "Lattice":
         """Without the arcs from which the end cannot be reached."""
-        ahead = sweeps.backward(self.source, self.target, np.zeros(len(self.source)), True)
-        return self.keeping(np.flatnonzero(ahead[self.target] == 0))
+        no_weights = np.zeros(len(self.source))
+        reaches_end = sweeps.backward(self.source, self.target, no_weights, best_only=True) == 0
+        return self.keeping(np.flatnonzero(reaches_end[self.target]))
 
     def text(self, lm_weight: float, insertion_penalty: float) -> str:
+        """The words of the best path, with a space between each two."""
         path = sweeps.best_links(self.source, self.target, self.weights(lm_weight, insertion_penalty))
         return " ".join(self.words[word] for word in self.word[path] if word != NO_WORD)
 
     def best(self, lm_weight: float, insertion_penalty: float) -> list[Segment]:
-        """The words of the best path. A word's confidence is its posterior at its middle."""
+        """The words of the best path, with their times. A word's confidence is its posterior at its middle."""
         weights = self.weights(lm_weight, insertion_penalty)
         posteriors = sweeps.link_posteriors(self.source, self.target, weights / lm_weight)
         starts, ends = self.times[self.source], self.times[self.target]
-        order = np.argsort(self.word, kind="stable")
-        in_order = self.word[order]
+        by_word = np.argsort(self.word, kind="stable")
+        sorted_words = self.word[by_word]
+
+        def posterior_at(word: int, time: float) -> float:
+            arcs = by_word[sorted_words.searchsorted(word) : sorted_words.searchsorted(word, side="right")]
+            covering = arcs[(starts[arcs] <= time) & (time < ends[arcs])]
+            return min(float(posteriors[covering].sum()), 1.0)
+
         segments = []
         for arc in sweeps.best_links(self.source, self.target, weights):
-            if (word := self.word[arc]) != NO_WORD:
-                same = order[in_order.searchsorted(word) : in_order.searchsorted(word, "right")]
-                middle = (starts[arc] + ends[arc]) / 2
-                agreeing = posteriors[same[(starts[same] <= middle) & (middle < ends[same])]].sum()
-                times = round(float(starts[arc]), 6), round(float(ends[arc]), 6)
-                segments.append(Segment(self.words[word], *times, round(min(float(agreeing), 1.0), 4)))
+            word = self.word[arc]
+            if word == NO_WORD:
+                continue
+            middle = (starts[arc] + ends[arc]) / 2
+            segment = Segment(
+                label=self.words[word],
+                start=round(float(starts[arc]), _TIME_DECIMALS),
+                end=round(float(ends[arc]), _TIME_DECIMALS),
+                confidence=round(posterior_at(word, middle), _CONFIDENCE_DECIMALS),
+            )
+            segments.append(segment)
         return segments

@@ -7,9 +7,9 @@ from gmmhmm.graph.decoding import compile_graph
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.lm.acceptor import word_loop
 from gmmhmm.lm.grammar.grammar import read_grammar
-from gmmhmm.search.lattice import state_lattice, sweeps
+from gmmhmm.search.lattice import sweeps, word_arcs
 from gmmhmm.search.lattice.hypotheses import nbest
-from tests.search.small import GRAPH_ENGINES, SEARCH_ENGINES, WIDE, Judge, random_scores, search, small_model
+from tests.search.small import GRAPH_ENGINES, SEARCH_ENGINES, WIDE, ExhaustiveSearch, random_scores, search, small_model
 
 AMBIGUOUS = "public <s> = /2/ to <x> | /1/ to tool | /3/ to* (/1/ two | /2/ ooh)+; <x> = /1/ tool | /4/ ooh [tool];"
 NULLABLE = "public <s> = ([to] | [ooh]) ([tool] | [ooh])* [two];"
@@ -37,8 +37,8 @@ def case(request, trigram, tmp_path_factory):
         path.write_text(language)
         acceptor = read_grammar(path).acceptor()
     utterances = [random_scores(model, frames - seed % 3, seed) for seed in range(8)]
-    judge = Judge(model, acceptor, most_words)
-    return model, acceptor, utterances, judge, [judge(scores) for scores in utterances]
+    exhaustive = ExhaustiveSearch(model, acceptor, most_words)
+    return model, acceptor, utterances, exhaustive, [exhaustive(scores) for scores in utterances]
 
 
 def within_beam(ranked):
@@ -58,10 +58,10 @@ def sentence_scores(states, graph):
 @pytest.mark.parametrize("search_engine", SEARCH_ENGINES)
 @pytest.mark.parametrize("graph_engine", GRAPH_ENGINES)
 def test_best_path_and_lattice_are_exact(case, graph_engine, search_engine):
-    model, acceptor, utterances, judge, verdicts = case
+    model, acceptor, utterances, exhaustive, rankings = case
     graph = compile_graph(model, acceptor, GraphSettings(graph_engine))
     weights = WIDE.lm_weight, WIDE.insertion_penalty
-    for states, (ranked, pdfs, places) in zip(search(graph, model, utterances, search_engine), verdicts):
+    for states, (ranked, pdfs, word_positions) in zip(search(graph, model, utterances, search_engine), rankings):
         text, total = next(iter(ranked.items()))
         links = sweeps.best_links(states.source, states.target, states.weights(WIDE))
         transitions = states.transition[states.target[links]]
@@ -72,40 +72,43 @@ def test_best_path_and_lattice_are_exact(case, graph_engine, search_engine):
         lattice = states.words(graph, model, WIDE)
         words = lattice.best(*weights)
         assert [word.label for word in words] == text.split()
-        frames = [np.flatnonzero(places == place)[[0, -1]] + [0, 1] for place in range(len(words))]
+        frames = [np.flatnonzero(word_positions == position)[[0, -1]] + [0, 1] for position in range(len(words))]
         times = model.front_end.boundary_times(np.ravel(frames))
         assert [time for word in words for time in (word.start, word.end)] == pytest.approx(times.tolist())
         arcs = sweeps.best_links(lattice.source, lattice.target, lattice.weights(*weights))
-        assert lattice.language[arcs].sum() == pytest.approx(judge.language[tuple(text.split())], abs=2e-3)
+        assert lattice.language[arcs].sum() == pytest.approx(exhaustive.language[tuple(text.split())], abs=2e-3)
 
         found = {hypothesis.text: hypothesis.score for hypothesis in nbest(lattice, 1000, *weights)}
         assert found[text] == pytest.approx(total, abs=2e-3)
         assert all(score <= ranked[other] + 2e-3 for other, score in found.items())
-        near, held = within_beam(ranked), sentence_scores(states, graph)
+        near = within_beam(ranked)
+        held = sentence_scores(states, graph)
         assert {other: held.get(other) for other in near} == pytest.approx(near, abs=2e-3)
 
         occupancy = states.occupancy(model, WIDE)
         assert np.bincount(occupancy.frames, occupancy.weights) == pytest.approx(np.ones(len(pdfs)), abs=0.02)
 
 
-def test_words_lose_a_sentence_only_where_rivals_are_merged(case, monkeypatch):
-    def keep_every_rival(rivals, count, partial, previous):
+def test_words_lose_a_sentence_only_where_partial_words_are_recombined(case, monkeypatch):
+    def keep_every_origin(partials, count, partial, previous_words):
         for index in range(count):
-            if (rivals[index].origin, rivals[index].symbol) == (partial.origin, partial.symbol):
-                rivals[index] = max(rivals[index], partial, key=lambda rival: rival.score)
+            if (partials[index].origin, partials[index].symbol) == (partial.origin, partial.symbol):
+                partials[index] = max(partials[index], partial, key=lambda other: other.score)
                 return count
-        rivals[count] = partial
+        partials[count] = partial
         return count + 1
 
-    def collect(*arguments, uncompiled=state_lattice._collect.py_func):
+    def collect(*arguments, uncompiled=word_arcs._collect.py_func):
         return uncompiled(*arguments[:-2], *(array.view(np.recarray) for array in arguments[-2:]))
 
-    monkeypatch.setattr(state_lattice, "_offer", keep_every_rival)
-    monkeypatch.setattr(state_lattice, "_collect", collect)
-    monkeypatch.setattr(state_lattice, "_RIVALS", 50)
-    model, acceptor, utterances, _, verdicts = case
+    monkeypatch.setattr(word_arcs, "_recombine", keep_every_origin)
+    monkeypatch.setattr(word_arcs, "_begin_word", word_arcs._begin_word.py_func)
+    monkeypatch.setattr(word_arcs, "_collect", collect)
+    monkeypatch.setattr(word_arcs, "_MAX_PARTIALS", 50)
+    model, acceptor, utterances, _, rankings = case
     graph = compile_graph(model, acceptor, GraphSettings("openfst"))
-    for states, (ranked, _, _) in zip(search(graph, model, utterances, "native"), verdicts):
-        lattice, near = states.words(graph, model, WIDE), within_beam(ranked)
+    for states, ranking in zip(search(graph, model, utterances, "native"), rankings):
+        lattice = states.words(graph, model, WIDE)
+        near = within_beam(ranking.scores)
         found = {h.text: h.score for h in nbest(lattice, len(near), WIDE.lm_weight, WIDE.insertion_penalty)}
         assert found == pytest.approx(near, abs=2e-3)

@@ -14,6 +14,8 @@ from gmmhmm.search.lattice import sweeps
 from gmmhmm.search.lattice.hypotheses import nbest
 from tests.search.small import SEARCH_ENGINES, WIDE, random_scores, search, small_model
 
+WEIGHTS = WIDE.lm_weight, WIDE.insertion_penalty
+
 
 @pytest.fixture(scope="module")
 def model():
@@ -26,7 +28,7 @@ def graph(model, trigram):
 
 
 def best_score(states, settings=WIDE):
-    return sweeps.forward(states.source, states.target, states.weights(settings), True)[-1]
+    return sweeps.forward(states.source, states.target, states.weights(settings), best_only=True)[-1]
 
 
 def one_sentence(model, *words):
@@ -39,7 +41,8 @@ def one_sentence(model, *words):
 def test_pruning_and_growing_the_buffers_changes_nothing(model, graph, monkeypatch):
     utterances = [random_scores(model, 300, seed) for seed in range(3)]
     roomy = search(graph, model, utterances, "native")
-    sizes, make_room = [], beam.BeamSearch._make_room
+    sizes = []
+    make_room = beam.BeamSearch._make_room
 
     def counted(self, limits):
         sizes.append(len(self._memory.links))
@@ -54,7 +57,8 @@ def test_pruning_and_growing_the_buffers_changes_nothing(model, graph, monkeypat
 
 
 def test_too_many_links_narrow_the_lattice_but_keep_the_best_path(model, graph, monkeypatch):
-    utterances, settings = [random_scores(model, 300, 0)], replace(WIDE, lattice_beam=40.0)
+    utterances = [random_scores(model, 300, 0)]
+    settings = replace(WIDE, lattice_beam=40.0)
     (whole,) = search(graph, model, utterances, "native", settings)
     monkeypatch.setattr(beam, "_FIRST_ROOM", 1024)
     monkeypatch.setattr(beam, "_MOST_LINKS", 3000)
@@ -66,9 +70,11 @@ def test_too_many_links_narrow_the_lattice_but_keep_the_best_path(model, graph, 
 @pytest.mark.parametrize("engine", SEARCH_ENGINES)
 @pytest.mark.parametrize("limit", [{"beam": 4.0}, {"max_active": 10}, {"lattice_beam": 5.0}])
 def test_each_limit_prunes(model, graph, engine, limit):
-    utterances, loose = [random_scores(model, 80, 0)], replace(WIDE, beam=40.0, lattice_beam=30.0)
+    utterances = [random_scores(model, 80, 0)]
+    loose = replace(WIDE, beam=40.0, lattice_beam=30.0)
     utterances[0][-20:, model.silent_pdfs] += 30  # so that every search ends: a partial path pays no final weight
-    (whole,), (pruned,) = (search(graph, model, utterances, engine, s) for s in (loose, replace(loose, **limit)))
+    (whole,) = search(graph, model, utterances, engine, loose)
+    (pruned,) = search(graph, model, utterances, engine, replace(loose, **limit))
     assert len(pruned.source) < 0.7 * len(whole.source)
     assert pruned.complete
     assert best_score(pruned) <= best_score(search(graph, model, utterances, engine, WIDE)[0]) + 1e-2
@@ -76,9 +82,11 @@ def test_each_limit_prunes(model, graph, engine, limit):
 
 @pytest.mark.parametrize("engine", SEARCH_ENGINES)
 def test_no_lattice_beam_leaves_the_best_path(model, graph, engine):
-    utterances, narrow = [random_scores(model, 400, 0)], replace(WIDE, lattice_beam=0.0)
-    (whole,), (single,) = (search(graph, model, utterances, engine, s) for s in (WIDE, narrow))
-    assert single.words(graph, model, narrow).text(1.7, 0.4) == whole.words(graph, model, WIDE).text(1.7, 0.4)
+    utterances = [random_scores(model, 400, 0)]
+    narrow = replace(WIDE, lattice_beam=0.0)
+    (whole,) = search(graph, model, utterances, engine, WIDE)
+    (single,) = search(graph, model, utterances, engine, narrow)
+    assert single.words(graph, model, narrow).text(*WEIGHTS) == whole.words(graph, model, WIDE).text(*WEIGHTS)
 
 
 @pytest.mark.parametrize("engine", SEARCH_ENGINES)
@@ -97,8 +105,8 @@ def test_an_utterance_too_short_for_the_grammar_gives_its_best_partial_path(engi
     scores = 30.0 * torch.eye(model.tree.pdf_count)[spoken]
     cut, whole = search(graph, model, [scores[:7], scores], engine)
     assert (cut.complete, whole.complete) == (False, True)
-    assert cut.words(graph, model, WIDE).text(1.7, 0.4) == "ooh to"
-    assert whole.words(graph, model, WIDE).text(1.7, 0.4) == "ooh to tool"
+    assert cut.words(graph, model, WIDE).text(*WEIGHTS) == "ooh to"
+    assert whole.words(graph, model, WIDE).text(*WEIGHTS) == "ooh to tool"
 
 
 @pytest.mark.parametrize("engine", SEARCH_ENGINES)
@@ -116,7 +124,7 @@ def test_the_engines_agree_across_batches(model, graph, monkeypatch):
     monkeypatch.setattr("gmmhmm.search.decoder.k2_search._BATCH_FRAMES", 200)
     utterances = [random_scores(model, frames, frames) for frames in (30, 150, 2, 90, 91, 240, 17)]
     for pair in zip(*(search(graph, model, utterances, engine) for engine in ("native", "k2"))):
-        native, k2 = (nbest(states.words(graph, model, WIDE), 3, 1.7, 0.4) for states in pair)
+        native, k2 = (nbest(states.words(graph, model, WIDE), 3, *WEIGHTS) for states in pair)
         assert [h.text for h in k2] == [h.text for h in native]
         assert [h.score for h in k2] == pytest.approx([h.score for h in native], abs=1e-2)
 

@@ -17,7 +17,9 @@ from gmmhmm.search.lattice.lattice_files import SavedLattice, openfst_text, read
 from gmmhmm.search.lattice.word_lattice import NO_WORD, Lattice
 
 WORDS = ("to", "two", "tool", "ooh")
-WEIGHTS = 2.5, 0.3
+LM_WEIGHT = 2.5
+INSERTION_PENALTY = 0.3
+WEIGHTS = LM_WEIGHT, INSERTION_PENALTY
 seeds = pytest.mark.parametrize("seed", range(6))
 
 
@@ -43,8 +45,8 @@ def words_of(lattice, path):
 
 def total(lattice, path, language=None):
     language = lattice.language[path].sum() if language is None else language
-    language += lattice.pronunciation[path].sum() - WEIGHTS[1] * len(words_of(lattice, path))
-    return lattice.acoustic[path].sum() + WEIGHTS[0] * language
+    language += lattice.pronunciation[path].sum() - INSERTION_PENALTY * len(words_of(lattice, path))
+    return lattice.acoustic[path].sum() + LM_WEIGHT * language
 
 
 def ranking(scored):
@@ -77,7 +79,7 @@ def test_nbest_begins_with_the_best_path_among_countless_ties():
 def test_confidence_is_the_share_of_paths_with_that_word_there(seed):
     lattice = random_lattice(seed)
     every = paths(lattice)
-    shares = np.exp(np.array([total(lattice, path) for path in every]) / WEIGHTS[0])
+    shares = np.exp(np.array([total(lattice, path) for path in every]) / LM_WEIGHT)
     for word in lattice.best(*WEIGHTS):
         middle = (word.start + word.end) / 2
         covers = (lattice.times[lattice.source] <= middle) & (middle < lattice.times[lattice.target])
@@ -88,13 +90,16 @@ def test_confidence_is_the_share_of_paths_with_that_word_there(seed):
 @seeds
 @pytest.mark.parametrize("reference", ["to", "two to l ooh ooh to", "ooh x to to two x x x to l two"])
 def test_oracle_is_the_least_edit_distance_of_any_path(seed, reference):
-    lattice, said = random_lattice(seed), reference.split()
+    lattice = random_lattice(seed)
+    tokens = reference.split()
 
     def spell(word):
         return ["to", "l"] if word == "tool" else [word]
 
-    heard = {tuple(token for word in words_of(lattice, path) for token in spell(word)) for path in paths(lattice)}
-    assert oracle_errors(lattice, said, spell) == min(kaldialign.edit_distance(said, h)["total"] for h in heard)
+    hypotheses = {tuple(token for word in words_of(lattice, path) for token in spell(word)) for path in paths(lattice)}
+    assert oracle_errors(lattice, tokens, spell) == min(
+        kaldialign.edit_distance(tokens, h)["total"] for h in hypotheses
+    )
 
 
 @seeds
