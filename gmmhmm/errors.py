@@ -10,6 +10,7 @@ class UtteranceError(UserError):
 
 
 def explain(error: Exception) -> str:
+    """The line that the command line prints for an error."""
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""
         return f"{place}{error.strerror}. Mend that, then run the same command again."

@@ -22,7 +22,7 @@ _MOVED: dict[str, dict[str, str]] = {
     "estimation": {},
     "estimation.settings": {"UpdateSettings": "statistics.settings"},
     "inference": {},
-    "inference.aligner": {"Alignment": "align.aligner", "Flag": "align.aligner"},
+    "inference.aligner": {"Alignment": "align.alignment", "Flag": "align.alignment"},
     "inference.scoring": {"corpus_errors": "report.scoring", "WordErrors": "report.scoring"},
     "inference.transcription": {"Transcription": "recognise.transcription"},
     "lm.classes": {"ClassModel": "lm.ngram.classes"},

@@ -1,5 +1,7 @@
 """Runs the `python` and `sh` blocks of each page in order. Blocks marked `console` need more than is here."""
 
+import doctest
+import importlib
 import re
 import shlex
 import shutil
@@ -10,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCES = sorted(ROOT.glob("gmmhmm/**/*.py"))
 
 
 def blocks(page):
@@ -51,3 +54,21 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_map_lists_every_package_and_names_only_files_that_exist():
+    packages = [path.parent.name for path in ROOT.glob("gmmhmm/*/__init__.py")]
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    assert [name for name in packages if not re.search(rf"(?m)^\| [^|]*`{name}`", text)] == []
+    text += (ROOT / "docs/CONTRIBUTING.md").read_text("utf-8")
+    named = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", text)
+    assert [name for name in named if not any(ROOT.glob(f"gmmhmm/**/{name}")) and not (ROOT / name).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "path", [path for path in SOURCES if ">>> " in path.read_text("utf-8")], ids=lambda path: path.name
+)
+def test_worked_examples_in_docstrings_are_true(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    result = doctest.testmod(module)
+    assert result.attempted and not result.failed

@@ -1,12 +1,11 @@
 """`gmmhmm align`"""
 
 from pathlib import Path
-from typing import Literal
 
 from omegaconf import DictConfig
 
-from gmmhmm.cli import inputs
-from gmmhmm.cli.per_rank import run_on_devices
+from gmmhmm.cli import inputs, values
+from gmmhmm.cli.per_rank import run_job, run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.settings import AlignmentSettings
@@ -17,21 +16,25 @@ def run(cfg: DictConfig) -> None:
 
 
 def align_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
-    from gmmhmm.cli.jobs import run_job
     from gmmhmm.jobs.align import AlignJob
+    from gmmhmm.jobs.alignment_files import Format
 
-    formats = inputs.group(cfg, "formats", tuple[Literal["textgrid", "ctm", "csv", "json"], ...])
-    job = AlignJob(
-        inputs.model(cfg), inputs.corpus(cfg), out, inputs.group(cfg, "alignment", AlignmentSettings), formats
-    )
+    formats = values.typed(cfg, "formats", tuple[Format, ...])
+    settings = values.group(cfg, "alignment", AlignmentSettings)
+    job = AlignJob(inputs.model(cfg), inputs.corpus(cfg), out, settings, formats)
     job.claim_folder()
-    if report := run_job(job, trainer):
-        worst, flags = report["most_doubtful_first"][0], len(report["flags"])
-        print_summary(
-            report,
-            out,
-            done_line(report, "aligned"),
-            f"Alignments: {out}",
-            f"Most doubtful: {worst['id']} (confidence {worst['confidence']:.2f})",
-            f"{flags} places where audio and transcript disagree are under `flags` in the report." if flags else "",
+    report = run_job(job, trainer)
+    if report is None:
+        return
+    findings = report.findings
+    worst = findings.most_doubtful_first[0]
+    lines = [
+        done_line(report, job.done),
+        f"Alignments: {out}",
+        f"Most doubtful: {worst.id} (confidence {worst.confidence:.2f})",
+    ]
+    if findings.flags:
+        lines.append(
+            f"{len(findings.flags)} places where audio and transcript disagree are under `flags` in the report."
         )
+    print_summary(report, out, lines, findings.unknown_words)

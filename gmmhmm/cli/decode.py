@@ -5,8 +5,8 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from gmmhmm.cache import cache_folder
-from gmmhmm.cli import inputs
-from gmmhmm.cli.per_rank import run_on_devices
+from gmmhmm.cli import inputs, values
+from gmmhmm.cli.per_rank import run_job, run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
 from gmmhmm.runtime.settings import TrainerSettings
 
@@ -16,28 +16,38 @@ def run(cfg: DictConfig) -> None:
 
 
 def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
-    from gmmhmm.cli.jobs import run_job
     from gmmhmm.jobs.decode import DecodeJob, DecodeSettings
     from gmmhmm.recognise.language import Language
-    from gmmhmm.report.scoring import WordErrors
 
-    settings = inputs.settings(cfg, DecodeSettings, "graph", "search", "phones", "nbest", "isolated", "lattices")
-    lm, grammar, rule, encoding = (inputs.optional(cfg[key]) for key in ("lm", "grammar", "grammar_rule", "encoding"))
-    language = Language(lm, grammar, cfg.lm_order, rule, cfg.grammar_depth, encoding)
+    settings = values.record(cfg, DecodeSettings, "graph", "search", "phones", "nbest", "isolated", "lattices")
+    language = Language(
+        lm=values.text(cfg, "lm"),
+        grammar=values.text(cfg, "grammar"),
+        lm_order=cfg.lm_order,
+        grammar_rule=values.text(cfg, "grammar_rule"),
+        grammar_depth=cfg.grammar_depth,
+        encoding=values.text(cfg, "encoding"),
+    )
     job = DecodeJob(inputs.model(cfg), inputs.corpus(cfg), out, language, settings, cache_folder(cfg.cache))
     job.claim_folder(language=language.digest())
-    if report := run_job(job, trainer):
-        dropped, partial = report["graph"]["dropped_word_count"], len(report["partial"])
-        print_summary(
-            report,
-            out,
-            done_line(report, "decoded"),
-            str(WordErrors(**report["errors"])) if "errors" in report else "",
-            f"Oracle WER of the lattices {report['oracle_wer']:.2f}%" if "oracle_wer" in report else "",
-            f"Transcripts: {out / 'hyp.txt'}",
-            f"Posteriors: {out / 'posteriors.txt'}" if settings.isolated else "",
-            f"N-best lists: {out / 'nbest.txt'}" if settings.nbest else "",
-            f"Lattices: {out / 'lattices'}" if settings.lattices else "",
-            f"{dropped} words of the language model are not in the lexicon and were dropped." if dropped else "",
-            f"{partial} utterances reached no final state, and give their best partial path." if partial else "",
-        )
+    report = run_job(job, trainer)
+    if report is None:
+        return
+    findings = report.findings
+    lines = [done_line(report, job.done)]
+    if findings.errors:
+        lines.append(str(findings.errors))
+    if findings.oracle_wer is not None:
+        lines.append(f"Oracle WER of the lattices {findings.oracle_wer:.2f}%")
+    lines.append(f"Transcripts: {out / 'hyp.txt'}")
+    if settings.isolated:
+        lines.append(f"Posteriors: {out / 'posteriors.txt'}")
+    if settings.nbest:
+        lines.append(f"N-best lists: {out / 'nbest.txt'}")
+    if settings.lattices:
+        lines.append(f"Lattices: {out / 'lattices'}")
+    if dropped := findings.graph["dropped_word_count"]:
+        lines.append(f"{dropped} words of the language model are not in the lexicon and were dropped.")
+    if findings.partial:
+        lines.append(f"{len(findings.partial)} utterances reached no final state, and give their best partial path.")
+    print_summary(report, out, lines)

@@ -7,7 +7,7 @@ from pathlib import Path
 from hydra.core.global_hydra import GlobalHydra
 from omegaconf import DictConfig
 
-from gmmhmm.cli import inputs
+from gmmhmm.cli import values
 from gmmhmm.cli.main import dispatch
 from gmmhmm.errors import UserError
 
@@ -27,13 +27,16 @@ def run(cfg: DictConfig) -> None:
     if cfg.sentences < 1 or not 0 <= cfg.seed < 2**31:
         raise UserError("sentences must be at least 1, and seed from 0 to 2147483647.")
     require_espeak()
-    out = inputs.out_folder(cfg, "demo")
-    trained, decoded, aligned = (out / name for name in ("run", "decoded", "aligned"))
+    out = values.out_folder(cfg, "demo")
+    trained = out / "run"
+    decoded = out / "decoded"
+    aligned = out / "aligned"
     claim(out, "demo", {"sentences": cfg.sentences, "seed": cfg.seed}, [out / "corpus", trained, decoded, aligned])
     print("The speech in this demo is synthetic: eSpeak NG speaks commands in many voices. It is far easier than")
     print("real speech, so the figures show that the tools work, not how well. Test voices are never trained on.")
     print("The first run after installing also compiles the CPU kernels.", flush=True)
-    corpus, cache = write_commands(out / "corpus", cfg.sentences, cfg.seed), out / "cache"
+    corpus = write_commands(out / "corpus", cfg.sentences, cfg.seed)
+    cache = out / "cache"
     _show_and_run("train", data=corpus.train, lexicon=corpus.lexicon, recipe=cfg.last_stage, cache=cache, out=trained)
     _show_and_run("decode", model=trained, data=corpus.test, lm=corpus.text, cache=cache, out=decoded)
     _show_and_run("align", model=trained, data=corpus.test, out=aligned)

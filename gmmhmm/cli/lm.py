@@ -6,30 +6,28 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from gmmhmm import lm
+from gmmhmm.cli import values
 from gmmhmm.errors import UserError
 from gmmhmm.lm.ngram.arpa import write_pieces
 from gmmhmm.lm.ngram.classes import ClassModel
 from gmmhmm.lm.ngram.interpolation import fit_weights
 from gmmhmm.lm.ngram.sentences import read_sentences
-from gmmhmm.schema import convert
 
 
 def train(cfg: DictConfig) -> None:
     out = _out(cfg, "lm.classlm" if cfg.classes else "lm.arpa")
     model = lm.train_language_model(
-        _setting(cfg, "text", str),
+        values.typed(cfg, "text", str),
         order=cfg.order,
-        smoothing=_setting(cfg, "smoothing", str),
+        smoothing=values.typed(cfg, "smoothing", str),
         add=cfg.add,
         heldout=cfg.heldout,
         vocabulary=cfg.vocabulary,
-        max_words=_setting(cfg, "max_words", int | None),
-        min_counts=_setting(cfg, "min_counts", tuple[int, ...]),
+        max_words=values.typed(cfg, "max_words", int | None),
+        min_counts=values.typed(cfg, "min_counts", tuple[int, ...]),
         classes=cfg.classes,
         **_text_settings(cfg),
     )
@@ -37,7 +35,7 @@ def train(cfg: DictConfig) -> None:
 
 
 def perplexity(cfg: DictConfig) -> None:
-    result = lm.perplexity(_load(cfg), _setting(cfg, "text", str), **_text_settings(cfg))
+    result = lm.perplexity(_load(cfg), values.typed(cfg, "text", str), **_text_settings(cfg))
     print(f"perplexity: {result.perplexity:.6g}")
     print(f"OOV rate: {result.oov_rate:.2%} ({result.oov_words} of {result.words} words, left out)")
     print(f"sentences: {result.sentences}")
@@ -51,8 +49,10 @@ def sample(cfg: DictConfig) -> None:
     if cfg.lm is not None:
         sentences = lm.sample(_load(cfg), cfg.count, seed=cfg.seed)
     else:
-        rule = None if cfg.grammar_rule is None else str(cfg.grammar_rule)
-        grammar = lm.read_grammar(cfg.grammar, encoding=_encoding(cfg), rule=rule, depth=cfg.grammar_depth)
+        rule = values.text(cfg, "grammar_rule")
+        grammar = lm.read_grammar(
+            cfg.grammar, encoding=values.text(cfg, "encoding"), rule=rule, depth=cfg.grammar_depth
+        )
         sentences = grammar.sample(cfg.count, seed=cfg.seed)
     lines = (" ".join(words) + "\n" for words in sentences)
     if cfg.out is None:
@@ -66,13 +66,13 @@ def sample(cfg: DictConfig) -> None:
 
 def mix(cfg: DictConfig) -> None:
     out = _out(cfg, "lm.arpa")
-    paths = _setting(cfg, "models", tuple[str, ...])
-    weights = _setting(cfg, "weights", tuple[float, ...] | None)
+    paths = values.typed(cfg, "models", tuple[str, ...])
+    weights = values.typed(cfg, "weights", tuple[float, ...] | None)
     if len(paths) < 2:
         raise UserError("Give two models or more, as in models=[a.arpa,b.arpa].")
     if weights is not None and cfg.heldout is not None:
         raise UserError("Give weights=, or heldout= to fit them on, but not both.")
-    models = [lm.load_language_model(Path(path).expanduser(), encoding=_encoding(cfg)) for path in paths]
+    models = [lm.load_language_model(Path(path).expanduser(), encoding=values.text(cfg, "encoding")) for path in paths]
     if cfg.heldout is not None:
         weights = fit_weights(models, read_sentences(cfg.heldout, **_text_settings(cfg)))
         print(f"weights=[{','.join(f'{weight:.4f}' for weight in weights)}]")
@@ -81,30 +81,23 @@ def mix(cfg: DictConfig) -> None:
 
 def prune(cfg: DictConfig) -> None:
     out = _out(cfg, "lm.arpa")
-    threshold, size = _setting(cfg, "threshold", float | None), _setting(cfg, "size", int | None)
+    threshold = values.typed(cfg, "threshold", float | None)
+    size = values.typed(cfg, "size", int | None)
     _save(lm.prune(_load(cfg), threshold=threshold, size=size), out)
 
 
-def _setting(cfg: DictConfig, key: str, hint: Any) -> Any:
-    value = cfg[key]
-    return convert(OmegaConf.to_object(value) if OmegaConf.is_config(value) else value, hint, key)
-
-
-def _encoding(cfg: DictConfig) -> str | None:
-    return None if cfg.encoding is None else str(cfg.encoding)  # Hydra reads encoding=1252 as a number
-
-
 def _text_settings(cfg: DictConfig) -> dict[str, Any]:
-    return {"tokens": cfg.tokens, "normalize": cfg.normalize, "encoding": _encoding(cfg)}
+    return {"tokens": cfg.tokens, "normalize": cfg.normalize, "encoding": values.text(cfg, "encoding")}
 
 
 def _load(cfg: DictConfig) -> lm.LanguageModel:
-    return lm.load_language_model(_setting(cfg, "lm", str), encoding=_encoding(cfg))
+    return lm.load_language_model(values.typed(cfg, "lm", str), encoding=values.text(cfg, "encoding"))
 
 
 def _out(cfg: DictConfig, name: str) -> Path:
-    if HydraConfig.initialized() and (hydra := HydraConfig.get()).mode == RunMode.MULTIRUN:
-        return Path(hydra.sweep.dir, str(hydra.job.num), name)
+    """`out=`, or else a file called `name` in a sweep's folder or in a new one."""
+    if folder := values.sweep_folder():
+        return folder / name
     if cfg.out is None:
         return Path("outputs", f"lm-{datetime.now():%Y%m%d-%H%M%S-%f}", name)
     out = Path(cfg.out)
@@ -116,6 +109,7 @@ def _out(cfg: DictConfig, name: str) -> Path:
 
 def _save(model: lm.LanguageModel, out: Path) -> None:
     lm.save_language_model(model, out)
-    ngrams, unit = (model.classes, "class ") if isinstance(model, ClassModel) else (model, "")
+    ngrams = model.classes if isinstance(model, ClassModel) else model
+    unit = "class " if isinstance(model, ClassModel) else ""
     sizes = (f"{len(level.keys):,} {unit}{order}-grams" for order, level in enumerate(ngrams.levels, 1))
     print(f"Wrote {out}: {len(model.words):,} words; {', '.join(sizes)}")

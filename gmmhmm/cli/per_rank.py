@@ -1,20 +1,52 @@
-"""Running a command's function on each of its ranks."""
+"""Running a command's function on each of its ranks.
+
+A process that only supervises the ranks never imports what they need, so each command imports its job inside its
+function.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from omegaconf import DictConfig, OmegaConf
 
-from gmmhmm.cli import inputs
+from gmmhmm.cli import values
 from gmmhmm.errors import UserError
 from gmmhmm.runtime.devices import adopt_slurm_task, as_launched, is_launched_rank, with_devices_resolved
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.runtime.supervisor import supervise
 
-Rank = Callable[[DictConfig, Path, TrainerSettings], None]
+if TYPE_CHECKING:
+    from gmmhmm.jobs.corpus_job import CorpusJob
+    from gmmhmm.jobs.run_report import Report
+
+Findings = TypeVar("Findings")
+RankFunction = Callable[[DictConfig, Path, TrainerSettings], None]
 
 
-def run_rank(function: Rank, cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
+def run_on_devices(function: RankFunction, cfg: DictConfig, command: str) -> None:
+    """Run `function` here if this process is a rank, and otherwise in workers that are started for it."""
+    trainer = values.group(cfg, "trainer", TrainerSettings)
+    if not is_launched_rank():
+        adopt_slurm_task(trainer)
+    trainer = with_devices_resolved(as_launched(trainer) if is_launched_rank() else trainer)
+    start_separately = not _is_alone(trainer) and (is_launched_rank() or trainer.num_nodes > 1)
+    if start_separately and cfg.out is None:
+        raise UserError("Ranks that start separately need the same out=, on a disk that they all see.")
+    out = values.out_folder(cfg, command)
+    try:
+        if _is_alone(trainer) or is_launched_rank():
+            run_rank(function, cfg, out, trainer)
+        else:
+            target = f"{function.__module__.removeprefix('gmmhmm.')}:{function.__name__}"
+            supervise(target, OmegaConf.to_container(cfg, resolve=True), out, trainer)
+    finally:
+        if cfg.out is None and out.is_dir() and not any(out.iterdir()):
+            out.rmdir()
+
+
+def run_rank(function: RankFunction, cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
+    """Run `function` in this process, on its share of the threads."""
     import torch
 
     from gmmhmm.threads import using_threads
@@ -28,21 +60,16 @@ def run_rank(function: Rank, cfg: DictConfig, out: Path, trainer: TrainerSetting
         ) from error
 
 
-def run_on_devices(function: Rank, cfg: DictConfig, command: str) -> None:
-    trainer: TrainerSettings = inputs.group(cfg, "trainer", TrainerSettings)
-    if not is_launched_rank():
-        adopt_slurm_task(trainer)
-    trainer = with_devices_resolved(as_launched(trainer) if is_launched_rank() else trainer)
-    alone = (trainer.devices, trainer.num_nodes) == (1, 1)
-    if cfg.out is None and not alone and (is_launched_rank() or trainer.num_nodes > 1):
-        raise UserError("Ranks that start separately need the same out=, on a disk that they all see.")
-    out = inputs.out_folder(cfg, command)
-    try:
-        if alone or is_launched_rank():
-            run_rank(function, cfg, out, trainer)
-        else:
-            target = f"{function.__module__.removeprefix('gmmhmm.')}:{function.__name__}"
-            supervise(target, OmegaConf.to_container(cfg, resolve=True), out, trainer)
-    finally:
-        if cfg.out is None and out.is_dir() and not any(out.iterdir()):
-            out.rmdir()
+def run_job(job: "CorpusJob[Any, Findings]", trainer: TrainerSettings) -> "Report[Findings] | None":
+    """This rank's share of a job; rank 0 gets the report. One device is spared the import of Lightning."""
+    if _is_alone(trainer):
+        from gmmhmm.search.compute import Compute
+
+        return job.run_here(Compute.on(trainer.accelerator, dense=trainer.dense, memory=trainer.batch_gb * 1e9))
+    from gmmhmm.jobs.prediction import predict
+
+    return predict(job, trainer)
+
+
+def _is_alone(trainer: TrainerSettings) -> bool:
+    return trainer.devices == 1 and trainer.num_nodes == 1

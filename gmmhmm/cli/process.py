@@ -16,6 +16,7 @@ def _report_unless_disk_error(failure: threading.ExceptHookArgs) -> None:
 
 
 def prepare_process() -> None:
+    """To be called before the libraries are imported, since some read the environment then."""
     if not sys.warnoptions:
         warnings.simplefilter("ignore")  # the libraries' warnings are for us, and the tests show them
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy's threads would compete with ours

@@ -1,65 +1,93 @@
 """`gmmhmm score`"""
 
-import json
+from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from omegaconf import DictConfig
 
-from gmmhmm import atomic
-from gmmhmm.cli import inputs
+from gmmhmm.cli import values
 from gmmhmm.corpus.references import read_transcripts
 from gmmhmm.errors import UserError
 from gmmhmm.formats.fields import field_id
+from gmmhmm.formats.intervals import Interval
 from gmmhmm.formats.labels import read_labels
-from gmmhmm.report.scoring import boundary_errors, corpus_errors, describe_boundaries
+from gmmhmm.jobs.serialising import write_json
+from gmmhmm.report.boundaries import boundary_errors
+from gmmhmm.report.scoring import corpus_errors
+
+_TIMED_SUFFIXES = (".ctm", ".textgrid", ".mlf", ".phn", ".wrd")
+
+
+def run(cfg: DictConfig) -> None:
+    reference = Path(str(cfg.ref))
+    hypothesis = Path(str(cfg.hyp))
+    measure = values.typed(cfg, "measure", Literal["auto", "wer", "boundaries"])
+    if measure == "auto":
+        both_have_times = _holds_times(hypothesis) and (reference.is_dir() or _holds_times(reference))
+        measure = "boundaries" if both_have_times else "wer"
+    score = _score_boundaries if measure == "boundaries" else _score_words
+    figures = score(cfg, reference, hypothesis)
+    if cfg.out is not None:
+        write_json(Path(str(cfg.out)), figures)
+
+
+def _score_words(cfg: DictConfig, reference: Path, hypothesis: Path) -> dict[str, object]:
+    references = _texts(cfg, reference)
+    hypotheses = _texts(cfg, hypothesis)
+    _require_common_ids(cfg, references, hypotheses)
+    errors = corpus_errors(references, hypotheses)
+    print(errors)
+    return {"wer": round(errors.wer, 2), **asdict(errors), **_unmatched(references, hypotheses, "count as deleted")}
+
+
+def _score_boundaries(cfg: DictConfig, reference: Path, hypothesis: Path) -> dict[str, object]:
+    references = _labels(cfg, reference)
+    hypotheses = _labels(cfg, hypothesis)
+    if len(references) == len(hypotheses) == 1:  # two single files are of one recording, whatever their names
+        hypotheses = dict(zip(references, hypotheses.values()))
+    _require_common_ids(cfg, references, hypotheses)
+    errors = boundary_errors(references, hypotheses)
+    if errors is None:
+        raise UserError(f"{cfg.ref} and {cfg.hyp} have no labels in common. tier=words or tier=phones picks the tier.")
+    print(errors)
+    if errors.unpaired_labels:
+        print(f"{errors.unpaired_labels} labels of the reference have no partner and were not compared.")
+    return {**errors.figures(), **_unmatched(references, hypotheses, "were not compared")}
 
 
 def _holds_times(path: Path) -> bool:
     if path.is_dir():
         return next(path.rglob("*.TextGrid"), None) is not None
-    return any(suffix.lower() in (".ctm", ".textgrid", ".mlf", ".phn", ".wrd") for suffix in path.suffixes[-2:])
+    return any(suffix.lower() in _TIMED_SUFFIXES for suffix in path.suffixes[-2:])
 
 
-def _read(path: Path, times: bool, cfg: DictConfig) -> dict[str, Any]:
-    encoding = inputs.optional(cfg.encoding)
-    if not times and not (path.is_file() and _holds_times(path)):
-        return read_transcripts(path / "hyp.txt" if (path / "hyp.txt").exists() else path, encoding)
-    labels = {field_id(name): own for name, own in read_labels(path, encoding, str(cfg.tier)).items()}
-    return labels if times else {name: " ".join(item.label for item in own) for name, own in labels.items()}
+def _labels(cfg: DictConfig, path: Path) -> dict[str, list[Interval]]:
+    labels = read_labels(path, values.text(cfg, "encoding"), tier=str(cfg.tier))
+    return {field_id(name): intervals for name, intervals in labels.items()}
 
 
-def run(cfg: DictConfig) -> None:
-    paths = Path(str(cfg.ref)), Path(str(cfg.hyp))
-    measure = inputs.group(cfg, "measure", Literal["auto", "wer", "boundaries"])
-    times = measure == "boundaries" or (measure == "auto" and _holds_times(paths[1]))
-    times = times and (measure != "auto" or paths[0].is_dir() or _holds_times(paths[0]))
-    references, hypotheses = (_read(path, times, cfg) for path in paths)
-    if times and len(references) == len(hypotheses) == 1:
-        hypotheses = dict(zip(references, hypotheses.values()))
-    if not references.keys() & hypotheses.keys():
+def _texts(cfg: DictConfig, path: Path) -> dict[str, str]:
+    """From an alignment, a decoding run, a corpus or a list."""
+    if path.is_file() and _holds_times(path):
+        return {name: " ".join(item.label for item in intervals) for name, intervals in _labels(cfg, path).items()}
+    if (path / "hyp.txt").exists():
+        path = path / "hyp.txt"
+    return read_transcripts(path, values.text(cfg, "encoding"))
+
+
+def _require_common_ids(cfg: DictConfig, references: Collection[str], hypotheses: Collection[str]) -> None:
+    if set(references).isdisjoint(hypotheses):
         raise UserError(f"{cfg.ref} and {cfg.hyp} have no utterance ID in common. Each line is an ID, then its words.")
-    if times:
-        result = boundary_errors(references, hypotheses)
-        if not result["boundaries"]:
-            raise UserError(
-                f"{cfg.ref} and {cfg.hyp} have no labels in common. tier=words or tier=phones picks the tier."
-            )
-        print(describe_boundaries(result))
-        if result["unpaired_labels"]:
-            print(f"{result['unpaired_labels']} labels of the reference have no partner and were not compared.")
-    else:
-        errors = corpus_errors(references, hypotheses)
-        result = {"wer": round(errors.wer, 2)} | asdict(errors)
-        print(errors)
-    missing, extra = (sorted(references.keys() - hypotheses.keys()), sorted(hypotheses.keys() - references.keys()))
+
+
+def _unmatched(references: Collection[str], hypotheses: Collection[str], consequence: str) -> dict[str, list[str]]:
+    """Print and return the IDs that one side lacks. `consequence` says what became of those with no hypothesis."""
+    missing = sorted(set(references) - set(hypotheses))
+    extra = sorted(set(hypotheses) - set(references))
     if missing:
-        outcome = "were not compared" if times else "count as deleted"
-        print(f"{len(missing)} utterances, such as {missing[0]}, have no hypothesis and {outcome}.")
+        print(f"{len(missing)} utterances, such as {missing[0]}, have no hypothesis and {consequence}.")
     if extra:
         print(f"{len(extra)} utterances, such as {extra[0]}, have no reference and were ignored.")
-    if cfg.out is not None:
-        atomic.write_text(
-            Path(str(cfg.out)), json.dumps(result | {"missing": missing, "extra": extra}, indent=1) + "\n"
-        )
+    return {"missing": missing, "extra": extra}

@@ -1,28 +1,33 @@
 """The lines that close a run."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-_SHOWN = 3
+from gmmhmm.jobs.run_report import REPORT, Report
+
+_EXAMPLES = 3
 
 
-def print_summary(report: dict[str, Any], out: Path, *lines: str) -> None:
-    unknown, skipped = report.get("unknown_words"), report["skipped"]
-    notes = [f"Warning: {warning}" for warning in report["warnings"]]
-    if unknown:
-        examples = ", ".join(list(unknown)[:_SHOWN])
-        notes.append(
-            f"{sum(unknown.values())} words are not in the lexicon and were taken as spoken noise: {examples}..."
-        )
-    notes += [f"Skipped {item['id']}: {item['reason']}" for item in skipped[:_SHOWN]]
-    if len(skipped) > _SHOWN:
-        notes.append(f"Skipped {len(skipped) - _SHOWN} more.")
-    print(*filter(None, lines), *notes, f"Report: {out / 'report.json'}", sep="\n")
+def print_summary(
+    report: Report[Any], out: Path, lines: Sequence[str], unknown_words: Mapping[str, int] | None = None
+) -> None:
+    """The command's own `lines`, then the warnings, what was unknown or skipped, and where the report is."""
+    notes = [f"Warning: {warning}" for warning in report.warnings]
+    if unknown_words:
+        examples = ", ".join(list(unknown_words)[:_EXAMPLES])
+        count = sum(unknown_words.values())
+        notes.append(f"{count} words are not in the lexicon and were taken as spoken noise: {examples}...")
+    notes += [f"Skipped {item.id}: {item.reason}" for item in report.skipped[:_EXAMPLES]]
+    if len(report.skipped) > _EXAMPLES:
+        notes.append(f"Skipped {len(report.skipped) - _EXAMPLES} more.")
+    print(*lines, *notes, f"Report: {out / REPORT}", sep="\n")
 
 
-def done_line(report: dict[str, Any], done: str) -> str:
-    counts, timings = report["counts"], report["timings"]
+def done_line(report: Report[Any], done: str) -> str:
+    """Such as `Aligned 9 of 10 utterances (1.5 minutes of audio) in 2.0 s.`"""
+    assert report.timings is not None
     return (
-        f"{done.capitalize()} {counts[done]} of {counts['utterances']} utterances "
-        f"({timings['audio_seconds'] / 60:.1f} minutes of audio) in {timings['seconds']:.1f} s."
+        f"{done.capitalize()} {report.counts[done]} of {report.counts['utterances']} utterances "
+        f"({report.timings['audio_seconds'] / 60:.1f} minutes of audio) in {report.timings['seconds']:.1f} s."
     )

@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.audio.reading import audio_info
 from gmmhmm.cache import cache_folder
-from gmmhmm.cli import inputs
+from gmmhmm.cli import inputs, values
 from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import print_summary
 from gmmhmm.corpus.records import Corpus
@@ -27,22 +27,67 @@ from gmmhmm.training.settings import TrainingSettings
 if TYPE_CHECKING:
     from gmmhmm.acoustic.model import Model
 
-
-def _settings(cfg: DictConfig) -> TrainingSettings:
-    return inputs.settings(cfg, TrainingSettings, "recipe", "features", "topology", "seed")
+_TIMIT_RATE = 16000
 
 
 def run(cfg: DictConfig) -> None:
     recipe = _settings(cfg).recipe  # a mistake shows at once
-    recipe.check_start(cfg.model is not None, cfg.labels is not None)
+    recipe.check_start(has_model=cfg.model is not None, has_labels=cfg.labels is not None)
     if cfg.lexicon is None and cfg.model is None and not recipe.whole_words:
         raise UserError("`gmmhmm train` needs lexicon=... (see `gmmhmm train --help`).")
     run_on_devices(train_rank, cfg, "train")
 
 
+def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
+    settings = _settings(cfg)
+    whole_words = settings.recipe.whole_words
+    encoding = values.text(cfg, "encoding")
+    corpus = inputs.corpus(cfg).transcribed()
+    valid = None if cfg.valid is None else inputs.corpus(cfg, "valid").transcribed()
+    model = None if cfg.model is None else _model(cfg, settings)
+    lexicon = _lexicon(cfg, corpus, model, whole_words)
+    labels = None if cfg.labels is None else _labels(cfg, corpus, whole_words)
+    questions = None if cfg.questions is None else read_questions(str(cfg.questions), lexicon.phones, encoding)
+
+    # Only now, so that a mistake in the files need not wait for Lightning's import.
+    from gmmhmm.jobs.train import train
+    from gmmhmm.recognise.language import Language
+    from gmmhmm.training.job import TrainingJob
+
+    job = TrainingJob(
+        settings=settings,
+        trainer=trainer,
+        corpus=corpus,
+        lexicon=lexicon,
+        out=out,
+        cache=cache_folder(cfg.cache),
+        valid=valid,
+        valid_language=Language(lm=values.text(cfg, "lm"), encoding=encoding),
+        questions=questions,
+        model=model,
+        labels=labels,
+    )
+    report = train(job)
+    if report is None:
+        return
+    assert report.timings is not None
+    counts = report.counts
+    lines = [
+        f"Trained on {counts['trained']} utterances ({counts['hours']:.2f} hours, {counts['speakers']} speakers) "
+        f"in {report.timings['seconds']:.1f} s.",
+        f"Model: {out / 'model'}",
+        f"Curves: tensorboard --logdir {out / 'tensorboard'}",
+    ]
+    print_summary(report, out, lines, report.findings.unknown_words)
+
+
+def _settings(cfg: DictConfig) -> TrainingSettings:
+    return values.record(cfg, TrainingSettings, "recipe", "features", "topology", "seed")
+
+
 def _model(cfg: DictConfig, settings: TrainingSettings) -> "Model":
     model = inputs.model(cfg)
-    if (settings.features, settings.topology) != (FeatureSettings(), TopologySettings()):
+    if settings.features != FeatureSettings() or settings.topology != TopologySettings():
         raise UserError("model= brings its own features and topology. Leave out features.* and topology.*.")
     return model
 
@@ -52,48 +97,20 @@ def _lexicon(cfg: DictConfig, corpus: Corpus, model: "Model | None", whole_words
     if model:
         return model.lexicon.extended(texts, model.topology.phones)
     if not whole_words:
-        return inputs.lexicon(cfg, texts, cfg.keep_stress)
+        return inputs.lexicon(cfg, texts, keep_stress=cfg.keep_stress)
     if cfg.lexicon is not None:
         say("lexicon= is not read: this recipe makes one unit of each word of the transcripts.")
     return whole_word_lexicon(texts)
 
 
 def _labels(cfg: DictConfig, corpus: Corpus, whole_words: bool) -> dict[str, list[Interval]]:
-    rate = 16000  # TIMIT's files count the samples of their audio
+    tier = "words" if whole_words else "phones"
+    return read_labels(str(cfg.labels), values.text(cfg, "encoding"), tier=tier, rate=_first_rate(corpus))
+
+
+def _first_rate(corpus: Corpus) -> int:
+    """TIMIT's label files count the samples of their audio."""
     for utterance in corpus.utterances:
         with suppress(UtteranceError):
-            rate = audio_info(utterance).rate
-            break
-    return read_labels(str(cfg.labels), inputs.optional(cfg.encoding), "words" if whole_words else "phones", rate)
-
-
-def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
-    corpus = inputs.corpus(cfg).transcribed()
-    valid = inputs.corpus(cfg, "valid").transcribed() if cfg.valid is not None else None
-    settings = _settings(cfg)
-    model = _model(cfg, settings) if cfg.model is not None else None
-    lexicon = _lexicon(cfg, corpus, model, settings.recipe.whole_words)
-    labels = _labels(cfg, corpus, settings.recipe.whole_words) if cfg.labels is not None else None
-    encoding = inputs.optional(cfg.encoding)
-    questions = read_questions(str(cfg.questions), lexicon.phones, encoding) if cfg.questions is not None else None
-
-    from gmmhmm.jobs.train import train
-    from gmmhmm.recognise.language import Language
-    from gmmhmm.training.job import TrainingJob
-
-    language = Language(inputs.optional(cfg.lm), encoding=encoding)
-    report = train(
-        TrainingJob(
-            settings, trainer, corpus, lexicon, out, cache_folder(cfg.cache), valid, language, questions, model, labels
-        )
-    )
-    if report:
-        counts = report["counts"]
-        print_summary(
-            report,
-            out,
-            f"Trained on {counts['trained']} utterances ({counts['hours']:.2f} hours, {counts['speakers']} speakers) "
-            f"in {report['timings']['seconds']:.1f} s.",
-            f"Model: {out / 'model'}",
-            f"Curves: tensorboard --logdir {out / 'tensorboard'}",
-        )
+            return audio_info(utterance).rate
+    return _TIMIT_RATE

@@ -1,38 +1,30 @@
 """`gmmhmm validate`"""
 
-import json
 import sys
-from dataclasses import asdict
 from pathlib import Path
 
 from omegaconf import DictConfig
 
-from gmmhmm.atomic import write_text
-from gmmhmm.corpus.reader import read_corpus
+from gmmhmm.cli import inputs
 from gmmhmm.corpus.validation import validate
 from gmmhmm.errors import UserError
-from gmmhmm.lexicon.lexicon import choose_lexicon
+from gmmhmm.jobs.run_report import REPORT
+from gmmhmm.jobs.serialising import write_json
 
 
 def run(cfg: DictConfig) -> None:
-    encoding = None if cfg.encoding is None else str(cfg.encoding)
-    corpus = read_corpus(str(cfg.data), encoding=encoding, allow_commands=cfg.allow_commands)
-    lexicon = choose_lexicon(
-        str(cfg.lexicon),
-        (utterance.text or "" for utterance in corpus.utterances),
-        encoding=encoding,
-        columns=cfg.lexicon_columns,
-        keep_stress=cfg.keep_stress,
-    )
-    result = validate(corpus, lexicon, decode_audio=cfg.decode_audio)
-    _show(result.summary())
+    corpus = inputs.corpus(cfg)
+    texts = (utterance.text or "" for utterance in corpus.utterances)
+    lexicon = inputs.lexicon(cfg, texts, keep_stress=cfg.keep_stress)
+    validation = validate(corpus, lexicon, decode_audio=cfg.decode_audio)
+    _show(validation.summary())
     if cfg.out is None:
         _show("\nAdd out=FOLDER to get the full lists in a report.json.")
     else:
-        report = Path(str(cfg.out)) / "report.json"
-        write_text(report, json.dumps(asdict(result), indent=2, ensure_ascii=False) + "\n")
+        report = Path(str(cfg.out)) / REPORT
+        write_json(report, validation, indent=2)
         _show(f"\nThe full lists are in {report}")
-    if not result.usable:
+    if not validation.usable:
         raise UserError(f"No utterance of {cfg.data} is usable. The reasons are listed above.")
 
 

@@ -10,6 +10,7 @@ from gmmhmm.audio.reading import AudioInfo, check_audio
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UtteranceError
 from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.text.folding import caseless
 from gmmhmm.text.tokeniser import Token
 
 RARE_PHONE_COUNT = 20
@@ -119,7 +120,7 @@ def _unknown_words(token_counts: Counter[Token]) -> dict[str, int]:
     counts: Counter[str] = Counter()
     for token, count in token_counts.items():
         if token.word is None:
-            spelling = first_spellings.setdefault(token.written.casefold(), token.written)
+            spelling = first_spellings.setdefault(caseless(token.written), token.written)
             counts[spelling] += count
     return dict(counts.most_common())
 

@@ -9,6 +9,7 @@ import soundfile
 from gmmhmm import atomic
 from gmmhmm.demo.synthesiser import Speech, Voice, speak
 from gmmhmm.formats.ctm import ctm_lines
+from gmmhmm.formats.intervals import Segment
 from gmmhmm.progress import progress_bar
 
 # Variants of eSpeak NG's voice for American English.
@@ -77,7 +78,8 @@ def write_commands(folder: Path, sentences: int, seed: int) -> CommandCorpus:
         for variant in _TEST_VOICES:
             for name, speech in _record_voice(corpus.test, variant, sentences, random).items():
                 for path, tier in ((corpus.true_words, speech.words), (corpus.true_phones, speech.phones)):
-                    lines[path].append(ctm_lines(name, ((i.label, i.start, i.end, 1.0) for i in tier)))
+                    segments = (Segment(item.label, item.start, item.end, confidence=1.0) for item in tier)
+                    lines[path].append(ctm_lines(name, segments))
             bar.update()
 
     for path, file_lines in lines.items():

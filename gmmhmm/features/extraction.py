@@ -1,4 +1,4 @@
-"""Cepstra of utterances read from disk, with each fault pinned on its utterance."""
+"""Cepstra of utterances, with each fault pinned on its utterance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,60 +7,83 @@ import numpy as np
 import torch
 
 from gmmhmm.audio.reading import Audio, read_audio
-from gmmhmm.corpus.records import Utterance
+from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UtteranceError
 from gmmhmm.features.mfcc import mfcc
 from gmmhmm.features.settings import FeatureSettings
 
-_BATCH_SAMPLES = 1 << 20
+# Samples that are read before their cepstra are computed together.
+_CPU_BATCH_SAMPLES = 1 << 20
 _DEVICE_BATCH_SAMPLES = 1 << 25
 
 
 @dataclass(frozen=True)
+class LoadedUtterance:
+    """An utterance whose samples are in memory already, at the model's rate."""
+
+    id: str
+    audio: Audio
+
+
+Source = Utterance | LoadedUtterance
+
+
+@dataclass(frozen=True)
 class Extracted:
-    cepstra: np.ndarray  # [frames, cepstra], not yet normalised
-    duration: float
-    source_rate: int
+    """One utterance's cepstra, and what results need to know of its audio."""
+
+    cepstra: np.ndarray  # [frames, cepstra]
+    duration: float  # seconds
+    source_rate: int  # of the audio as it was given
 
 
-def extract(
-    sources: Sequence[Utterance | Audio], settings: FeatureSettings, device: torch.device
-) -> list[Extracted | str]:
-    """Each source's cepstra, or the reason why it has none."""
-    results: list[Extracted | str] = [""] * len(sources)
-    waiting: dict[int, Audio] = {}
-    limit = _BATCH_SAMPLES if device.type == "cpu" else _DEVICE_BATCH_SAMPLES
-
-    def flush() -> None:
-        computed = mfcc([audio.samples for audio in waiting.values()], settings, device)
-        on_host = torch.cat(computed).cpu().split([len(cepstra) for cepstra in computed])
-        for (index, audio), cepstra in zip(waiting.items(), on_host):
-            extracted = Extracted(cepstra.numpy(), len(audio.samples) / audio.rate, audio.source_rate)
-            finite = np.isfinite(extracted.cepstra).all()
-            results[index] = extracted if finite else "the samples are too large to be audio"
-        waiting.clear()
-
-    held = 0
+def extract(sources: Sequence[Source], settings: FeatureSettings, device: torch.device) -> list[Extracted | Skipped]:
+    """Each source's cepstra, not yet normalised, or the reason why it has none."""
+    batch_samples = _CPU_BATCH_SAMPLES if device.type == "cpu" else _DEVICE_BATCH_SAMPLES
+    outcomes: dict[int, Extracted | Skipped] = {}
+    batch: dict[int, LoadedUtterance] = {}
+    samples = 0
     for index, source in enumerate(sources):
         try:
-            audio = source if isinstance(source, Audio) else read_audio(source, settings.sample_rate)
+            batch[index] = _load(source, settings)
         except UtteranceError as error:
-            results[index] = str(error)
+            outcomes[index] = Skipped(source.id, str(error))
             continue
-        if not settings.frame_count(len(audio.samples)):
-            results[index] = f"the audio is shorter than one frame ({settings.frame_length:g} s)"
-            continue
-        waiting[index] = audio
-        held += len(audio.samples)
-        if held >= limit:
-            flush()
-            held = 0
-    if waiting:
-        flush()
-    return results
+        samples += len(batch[index].audio.samples)
+        if samples >= batch_samples:
+            outcomes |= _extract_batch(batch, settings, device)
+            batch = {}
+            samples = 0
+    if batch:
+        outcomes |= _extract_batch(batch, settings, device)
+    return [outcomes[index] for index in range(len(sources))]
+
+
+def _load(source: Source, settings: FeatureSettings) -> LoadedUtterance:
+    if not isinstance(source, LoadedUtterance):
+        source = LoadedUtterance(source.id, read_audio(source, settings.sample_rate))
+    if not settings.frame_count(len(source.audio.samples)):
+        raise UtteranceError(f"the audio is shorter than one frame ({settings.frame_length:g} s)")
+    return source
+
+
+def _extract_batch(
+    batch: dict[int, LoadedUtterance], settings: FeatureSettings, device: torch.device
+) -> dict[int, Extracted | Skipped]:
+    computed = mfcc([utterance.audio.samples for utterance in batch.values()], settings, device)
+    on_host = torch.cat(computed).cpu().split([len(cepstra) for cepstra in computed])  # one copy from the device
+    outcomes: dict[int, Extracted | Skipped] = {}
+    for (index, utterance), tensor in zip(batch.items(), on_host):
+        cepstra = tensor.numpy()
+        if np.isfinite(cepstra).all():
+            outcomes[index] = Extracted(cepstra, utterance.audio.duration, utterance.audio.source_rate)
+        else:
+            outcomes[index] = Skipped(utterance.id, "the samples are too large to be audio")
+    return outcomes
 
 
 def bandwidth_warnings(source_rates: Sequence[int], settings: FeatureSettings) -> list[str]:
+    """A warning if audio at any of these rates lacks frequencies that the model listens to."""
     narrow = [rate for rate in source_rates if rate < 2 * settings.top_hz]
     if not narrow:
         return []

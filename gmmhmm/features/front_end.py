@@ -11,9 +11,6 @@ from gmmhmm.features import projection
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.kernels.ragged import offsets_of
 
-_project_on_cpu = projection.project_with_numba
-_project_on_device = projection.project_with_torch
-
 
 @dataclass(frozen=True)
 class Cepstra:
@@ -80,7 +77,7 @@ class FrontEnd:
             transforms = speaker_transforms[torch.from_numpy(speakers)].double()
             matrices, biases = transforms[..., :-1], transforms[..., -1:]
             maps = torch.cat([matrices @ self.transform, biases], dim=2)
-        project = _project_on_cpu if device.type == "cpu" else _project_on_device
+        project = projection.project_with_numba if device.type == "cpu" else projection.project_with_torch
         return project(cepstra.frames, cepstra.offsets, maps.float(), map_indices, self.context, device)
 
 

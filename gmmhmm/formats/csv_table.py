@@ -1,22 +1,26 @@
-"""Result files: CTM, CSV and JSON lines. A row is (label, start, end, confidence)."""
+"""Alignments as a table for spreadsheets, with a row for each word or phone."""
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
 
-Row = Sequence[Any]
+from gmmhmm.formats.intervals import Segment
+
+CSV_HEADER = "id,speaker,tier,label,start,end,confidence\r\n"
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def csv_lines(utterance_id: str, speaker: str, tier: str, segments: Iterable[Segment]) -> str:
+    """The rows of one tier of one utterance."""
+    shared = (_as_text(utterance_id), _as_text(speaker), tier)
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        (*shared, _as_text(segment.label), segment.start, segment.end, segment.confidence) for segment in segments
+    )
+    return text.getvalue()
 
 
 def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
-    return "'" + cell if cell[:1] in ("=", "+", "-", "@", "\t", "\r") else cell
-
-
-CSV_HEADER = "id,speaker,tier,label,start,end,confidence\r\n"
-
-
-def csv_lines(utterance_id: str, speaker: str, tier: str, rows: Iterable[Row]) -> str:
-    text, leading = io.StringIO(), (_as_text(utterance_id), _as_text(speaker), tier)
-    csv.writer(text).writerows((*leading, _as_text(label), *numbers) for label, *numbers in rows)
-    return text.getvalue()
+    return "'" + cell if cell.startswith(_FORMULA_STARTS) else cell

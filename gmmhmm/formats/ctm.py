@@ -1,16 +1,47 @@
-"""NIST's time-marked conversation (CTM) files."""
+"""NIST's time-marked conversation (CTM) files: a line of `ID channel start duration label confidence` for each."""
 
+from collections import defaultdict
 from collections.abc import Iterable
+from pathlib import Path
 
-from gmmhmm.formats.csv_table import Row
 from gmmhmm.formats.fields import field_id
+from gmmhmm.formats.intervals import Interval, Segment
+from gmmhmm.formats.label_lines import checked_interval, parse_times
+
+_COMMENT = ";;"
+_END_DECIMALS = 9  # so that a start of 0.1 and a duration of 0.2 end where a label that starts at 0.3 begins
 
 
-def ctm_lines(utterance_id: str, rows: Iterable[Row]) -> str:
-    """Times are cut to milliseconds, never rounded up, so the last cannot pass the end of the audio."""
-    name, lines = field_id(utterance_id), []
-    for label, start, end, confidence in rows:
-        first, last = int(start * 1000 + 1e-6), int(end * 1000 + 1e-6)
-        word = label if label.isalnum() else field_id(label)
-        lines.append(f"{name} 1 {first / 1000:.3f} {(last - first) / 1000:.3f} {word} {confidence:.3f}\n")
+def read_ctm(lines: Iterable[tuple[int, str]], path: Path) -> dict[str, list[Interval]]:
+    """Each utterance's labels in the file's order, from the numbered lines of `path`.
+
+    A line is `ID channel start duration label`, in seconds. The channel and any further fields are ignored.
+    """
+    labels = defaultdict(list)
+    for number, line in lines:
+        if line.startswith(_COMMENT):
+            continue
+        where = f"{path}, line {number}"
+        fields = line.split()
+        start, duration = parse_times(fields[2:], where, expected="ID channel start duration label")
+        utterance_id, _channel, _start, _duration, label = fields[:5]
+        end = round(start + duration, _END_DECIMALS)
+        labels[utterance_id].append(checked_interval(label, start, end, where))
+    return labels
+
+
+def ctm_lines(utterance_id: str, segments: Iterable[Segment]) -> str:
+    """One utterance's lines."""
+    name = field_id(utterance_id)
+    lines = []
+    for segment in segments:
+        start = _milliseconds(segment.start)
+        duration = _milliseconds(segment.end) - start
+        label = segment.label if segment.label.isalnum() else field_id(segment.label)
+        lines.append(f"{name} 1 {start / 1000:.3f} {duration / 1000:.3f} {label} {segment.confidence:.3f}\n")
     return "".join(lines)
+
+
+def _milliseconds(seconds: float) -> int:
+    """Cut, and never rounded up, so that the last time cannot pass the end of the audio."""
+    return int(seconds * 1000 + 1e-6)

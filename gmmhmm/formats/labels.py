@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gmmhmm.errors import UserError
-from gmmhmm.formats.ctm_reader import read_ctm
+from gmmhmm.formats.ctm import read_ctm
 from gmmhmm.formats.htk import has_mlf_header, read_htk_labels, read_mlf
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.formats.textgrid import read_textgrid_tier

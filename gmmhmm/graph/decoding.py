@@ -19,7 +19,7 @@ from gmmhmm.graph.transducers import FIRST, PASS, context_fst, grammar_fst, hmm_
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lm.acceptor import Acceptor
 
-VERSION = 1  # part of every cache key; raise it when the layout or the recipe changes
+VERSION = 2  # part of every cache key; raise it when the layout or the recipe changes
 
 TARGET, WEIGHT, KIND, SYMBOL = range(4)  # the columns of an arc
 NO_SYMBOL = -1

@@ -1,35 +1,50 @@
 """Adapting a model to a corpus."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import save_model
-from gmmhmm.corpus.records import Corpus, Utterance
+from gmmhmm.align.alignment import NO_WORDS
+from gmmhmm.align.frames import align_frames
+from gmmhmm.corpus.outcomes import Outcomes
+from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.jobs.corpus_job import Record
-from gmmhmm.jobs.frames_job import FramesJob
+from gmmhmm.jobs.frames_job import FramesJob, SavedFrames, warp_factors
+from gmmhmm.recognise.continuous import ContinuousSearch
 from gmmhmm.recognise.language import Language, decoding_graph
-from gmmhmm.recognise.recognizer import SpeakerRecognizer
+from gmmhmm.recognise.speaker_recognizer import SpeakerRecognizer
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import SearchSettings
+from gmmhmm.speakers.aligned_frames import AlignedFrames
 from gmmhmm.speakers.model_adaptation import AdaptSettings, adapted_model
 
 
-class AdaptJob(FramesJob):
+@dataclass(frozen=True)
+class AdaptFindings:
+    likelihood_before: float  # for each frame
+    likelihood_after: float
+    transforms: int
+    frames: int
+    speakers: int
+    warp_factors: dict[str, float] | None
+
+
+class AdaptJob(FramesJob[AdaptFindings]):
     """With a `language`, the words are those that the model recognises, and transcripts are not read."""
 
-    command, done = "adapt", "used"
+    command = "adapt"
+    done = "used"
 
     def __init__(
         self,
         model: Model,
         corpus: Corpus,
         out: Path,
+        *,
         adaptation: AdaptSettings,
         language: Language | None,
         search: SearchSettings,
@@ -40,11 +55,15 @@ class AdaptJob(FramesJob):
                 f"Adaptation needs diagonal Gaussians, and the model's outputs are {model.output.kind}. "
                 "Use `gmmhmm train recipe=retrain` for it."
             )
-        if not language and all(utterance.text is None for utterance in corpus.utterances):
+        supervised = language is None
+        if supervised and all(utterance.text is None for utterance in corpus.utterances):
             raise UserError("The speech has no transcripts. Add them, or give lm= or grammar= to recognise it first.")
-        settings = asdict(adaptation) | {"supervised": not language, "search": asdict(search)}
-        super().__init__(model, corpus if language else corpus.transcribed(), out, settings)
-        self._adaptation, self._language, self._search, self._cache = adaptation, language, search, cache
+        settings = asdict(adaptation) | {"supervised": supervised, "search": asdict(search)}
+        super().__init__(model, corpus.transcribed() if supervised else corpus, out, settings)
+        self._adaptation = adaptation
+        self._language = language
+        self._search = search
+        self._cache = cache
 
     def result_files(self) -> list[Path]:
         return [self.out / "model"]
@@ -53,22 +72,30 @@ class AdaptJob(FramesJob):
         super().prepare(compute)
         if self._language:
             graph = decoding_graph(self.model, self._language, GraphSettings(), self._cache)
-            self._recognizer = SpeakerRecognizer(self.model, graph, self._search, compute)
+            self._recognizer = SpeakerRecognizer(ContinuousSearch(self.model, graph, self._search, compute), compute)
 
-    def texts(self, utterances: Sequence[Utterance]) -> list[str]:
+    def aligned_frames(self, utterances: Sequence[Utterance]) -> Outcomes[AlignedFrames]:
         if not self._language:
-            return super().texts(utterances)
-        return ["" if isinstance(result, str) else result.text for result in self._recognizer(utterances)]
+            return super().aligned_frames(utterances)
+        recognised = self._recognizer.transcribe(utterances).results
+        texts = [recognised[utterance.id].text if utterance.id in recognised else "" for utterance in utterances]
+        aligned = align_frames(self.model, utterances, texts, self._compute)
+        skipped = [
+            Skipped(item.id, "no word was recognised in it") if item.reason == NO_WORDS else item
+            for item in aligned.skipped
+        ]
+        return Outcomes(aligned.results, skipped)
 
-    def process(self, utterances: Sequence[Utterance]) -> list[Record]:
-        records = super().process(utterances)
-        for record in records:
-            if self._language and record.get("reason") == "the transcript has no words":
-                record["reason"] = "no word was recognised in it"
-        return records
-
-    def write_results(self, results: list[tuple[Utterance, Record]]) -> dict[str, Any]:
-        speech, speakers = [self.frames(record) for _, record in results], {u.speaker for u, _ in results}
-        model, findings = adapted_model(self.model, speech, self._adaptation, len(speakers) == 1)
-        save_model(model, self.out / "model")
-        return findings | self.speaker_findings(results)
+    def write_results(self, results: dict[Utterance, SavedFrames]) -> AdaptFindings:
+        speech = [self.load(saved) for saved in results.values()]
+        speakers = {utterance.speaker for utterance in results}
+        adapted = adapted_model(self.model, speech, self._adaptation, one_speaker=len(speakers) == 1)
+        save_model(adapted.model, self.out / "model")
+        return AdaptFindings(
+            likelihood_before=adapted.likelihood_before,
+            likelihood_after=adapted.likelihood_after,
+            transforms=adapted.transforms,
+            frames=sum(saved.frames for saved in results.values()),
+            speakers=len(speakers),
+            warp_factors=warp_factors(results),
+        )

@@ -4,27 +4,28 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from gmmhmm import atomic
 from gmmhmm.acoustic.model import Model
+from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Utterance
-from gmmhmm.formats.csv_table import Row
-from gmmhmm.formats.ctm import ctm_lines
-from gmmhmm.formats.fields import field_id
+from gmmhmm.formats.intervals import Segment
 from gmmhmm.graph.engines.choice import require_k2
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.jobs.corpus_job import CorpusJob, Record
+from gmmhmm.jobs.corpus_job import CorpusJob
 from gmmhmm.jobs.run_folder import result_path
-from gmmhmm.recognise.isolated import IsolatedRecognizer
+from gmmhmm.jobs.transcript_files import write_nbest, write_posteriors, write_transcripts
+from gmmhmm.recognise.continuous import ContinuousSearch
+from gmmhmm.recognise.isolated import IsolatedSearch
 from gmmhmm.recognise.language import Language, decoding_graph, with_phones_as_words
-from gmmhmm.recognise.recognizer import SpeakerRecognizer
+from gmmhmm.recognise.speaker_recognizer import SpeakerRecognizer
 from gmmhmm.recognise.transcription import Transcription
-from gmmhmm.report.scoring import corpus_errors
+from gmmhmm.recognise.word_search import WordSearch
+from gmmhmm.report.scoring import WordErrors, corpus_errors
 from gmmhmm.schema import bounded
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.lattice import lattice_files
-from gmmhmm.search.lattice.hypotheses import oracle_errors
+from gmmhmm.search.lattice.hypotheses import Hypothesis, oracle_errors
 from gmmhmm.search.lattice.word_lattice import NO_WORD
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.text.tokeniser import normalise_words
@@ -32,6 +33,8 @@ from gmmhmm.text.tokeniser import normalise_words
 
 @dataclass(frozen=True)
 class DecodeSettings:
+    """conf/decode.yaml explains each."""
+
     graph: GraphSettings
     search: SearchSettings
     phones: bool = False
@@ -40,115 +43,160 @@ class DecodeSettings:
     isolated: bool = False
 
 
-def write_transcripts(out: Path, words: Mapping[str, Sequence[Row]]) -> None:
-    """hyp.txt and words.ctm, from each utterance's words."""
-    names = sorted(words, key=field_id)
-    lines = (" ".join([field_id(name), *(row[0] for row in words[name])]) + "\n" for name in names)
-    atomic.write_text(out / "hyp.txt", "".join(lines))
-    atomic.write_text(out / "words.ctm", "".join(ctm_lines(name, words[name]) for name in names))
+@dataclass(frozen=True)
+class LatticeSummary:
+    word_arcs: int
+    oracle_errors: int | None  # of the path nearest to the reference, if there is one
 
 
-class DecodeJob(CorpusJob):
-    command, done = "decode", "decoded"
+@dataclass(frozen=True)
+class Decoded:
+    """What is kept of a `Transcription` once its lattice has been written or dropped."""
+
+    words: list[Segment]
+    duration: float
+    complete: bool
+    adapted: bool
+    sample_rate: int
+    posteriors: dict[str, float]
+    nbest: list[Hypothesis]
+    lattice: LatticeSummary | None
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.label for word in self.words)
+
+
+@dataclass(frozen=True)
+class DecodeFindings:
+    wer: float | None  # None without references
+    errors: WordErrors | None
+    lattice_density: float | None  # word arcs for each word of the best path; None without lattices
+    oracle_wer: float | None
+    partial: list[str]  # utterances that reached no final state
+    graph: dict[str, object]
+    search_engine: str
+    lm_weight: float
+
+
+class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
+    command = "decode"
+    done = "decoded"
+    outcomes_type = Outcomes[Decoded]
 
     def __init__(
         self, model: Model, corpus: Corpus, out: Path, language: Language, settings: DecodeSettings, cache: Path
     ) -> None:
         super().__init__(with_phones_as_words(model) if settings.phones else model, corpus, out, asdict(settings))
-        self._language, self._decoding, self._cache, self._lexicon = language, settings, cache, model.lexicon
+        self._word_lexicon = model.lexicon
+        self._language = language
+        self._decoding = settings
+        self._cache = cache
+        self._lattice_folder = out / lattice_files.FOLDER
 
     def result_files(self) -> list[Path]:
-        return [
-            self.out / name for name in ("hyp.txt", "words.ctm", "nbest.txt", "posteriors.txt", lattice_files.FOLDER)
-        ]
+        texts = [self.out / name for name in ("hyp.txt", "words.ctm", "nbest.txt", "posteriors.txt")]
+        return [*texts, self._lattice_folder]
 
     def prepare(self, compute: Compute) -> None:
-        self._recognizer: SpeakerRecognizer | IsolatedRecognizer
+        self._recognizer = SpeakerRecognizer(self._word_search(compute), compute)
+
+    def process(self, utterances: Sequence[Utterance]) -> Outcomes[Decoded]:
+        by_id = {utterance.id: utterance for utterance in utterances}
+        transcriptions = self._recognizer.transcribe(utterances)
+        return transcriptions.then(lambda name, transcription: self._decoded(by_id[name], transcription))
+
+    def write_results(self, results: dict[Utterance, Decoded]) -> DecodeFindings:
+        decoded = {utterance.id: result for utterance, result in results.items()}
+        search = self._recognizer.search
+        write_transcripts(self.out, {name: result.words for name, result in decoded.items()})
+        if self._decoding.nbest:
+            write_nbest(self.out, {name: result.nbest for name, result in decoded.items()})
         if self._decoding.isolated:
-            self._recognizer = IsolatedRecognizer(self.model, self._language, self._decoding.search, compute)
-            return
+            write_posteriors(self.out, {name: result.posteriors for name, result in decoded.items()})
+        if self._decoding.lattices:
+            atomic.write_text(self._lattice_folder / "words.txt", lattice_files.symbol_table_text(search.words))
+
+        references = self._references()
+        hypotheses = {name: result.text for name, result in decoded.items()}
+        errors = corpus_errors(references, hypotheses) if references else None
+        return DecodeFindings(
+            wer=round(errors.wer, 2) if errors else None,
+            errors=errors,
+            lattice_density=_lattice_density(decoded) if self._decoding.lattices else None,
+            oracle_wer=_oracle_wer(decoded, references) if self._decoding.lattices and references else None,
+            partial=[name for name, result in decoded.items() if not result.complete],
+            graph=search.notes,
+            search_engine=search.engine,
+            lm_weight=search.settings.lm_weight,
+        )
+
+    def _word_search(self, compute: Compute) -> WordSearch:
+        if self._decoding.isolated:
+            return IsolatedSearch(self.model, self._language, self._decoding.search, compute)
         if self._decoding.search.engine == "k2":
             require_k2("search.engine")  # before the graph is compiled
         started = time.perf_counter()
         graph = decoding_graph(self.model, self._language, self._decoding.graph, self._cache)
         self.timings["graph_seconds"] = round(time.perf_counter() - started, 2)
-        self._recognizer = SpeakerRecognizer(self.model, graph, self._decoding.search, compute)
+        return ContinuousSearch(self.model, graph, self._decoding.search, compute)
 
-    def process(self, utterances: Sequence[Utterance]) -> list[Record]:
-        results = self._recognizer(utterances)
-        return [
-            {"id": u.id} | ({"reason": r} if isinstance(r, str) else self._record(u, r))
-            for u, r in zip(utterances, results)
-        ]
+    def _decoded(self, utterance: Utterance, transcription: Transcription) -> Decoded:
+        return Decoded(
+            words=transcription.words,
+            duration=transcription.duration,
+            complete=transcription.complete,
+            adapted=transcription.adapted,
+            sample_rate=transcription.sample_rate,
+            posteriors=transcription.posteriors or {},
+            nbest=transcription.nbest(self._decoding.nbest) if self._decoding.nbest else [],
+            lattice=self._write_lattice(utterance, transcription) if self._decoding.lattices else None,
+        )
 
-    def _record(self, utterance: Utterance, result: Transcription) -> Record:
-        record = {name: getattr(result, name) for name in ("duration", "complete", "adapted", "sample_rate", "text")}
-        if result.posteriors:
-            record["posteriors"] = result.posteriors
-        if self._decoding.nbest:
-            record["nbest"] = [(hypothesis.score, hypothesis.text) for hypothesis in result.nbest(self._decoding.nbest)]
-        if self._decoding.lattices:
-            record |= self._save_lattice(utterance, result)
-        return record | {"words": [(w.label, w.start, w.end, w.confidence) for w in result.words]}
-
-    def _save_lattice(self, utterance: Utterance, result: Transcription) -> Record:
-        lattice, search, folder = result._lattice, result._settings, self.out / lattice_files.FOLDER
-        saved = lattice_files.SavedLattice(utterance.id, lattice, search.lm_weight, search.insertion_penalty)
-        atomic.write_text(result_path(folder, utterance.id, ".slf"), lattice_files.slf_text(saved))
-        atomic.write_text(result_path(folder, utterance.id, ".fst.txt"), lattice_files.openfst_text(saved))
-        record = {"word_arcs": int((lattice.word != NO_WORD).sum())}
+    def _write_lattice(self, utterance: Utterance, transcription: Transcription) -> LatticeSummary:
+        lattice = transcription._lattice
+        settings = transcription._settings
+        saved = lattice_files.SavedLattice(utterance.id, lattice, settings.lm_weight, settings.insertion_penalty)
+        atomic.write_text(result_path(self._lattice_folder, utterance.id, ".slf"), lattice_files.slf_text(saved))
+        atomic.write_text(
+            result_path(self._lattice_folder, utterance.id, ".fst.txt"), lattice_files.openfst_text(saved)
+        )
+        errors = None
         if utterance.text is not None:
-            said = normalise_words(self._reference(utterance.text))
-            record["oracle_errors"] = oracle_errors(lattice, said, normalise_words)
-        return record
+            errors = oracle_errors(lattice, normalise_words(self._reference(utterance.text)), normalise_words)
+        return LatticeSummary(word_arcs=int((lattice.word != NO_WORD).sum()), oracle_errors=errors)
 
-    def _lattice_findings(self, records: Mapping[str, Record], references: Mapping[str, str]) -> dict[str, float]:
-        arcs, words = sum(r["word_arcs"] for r in records.values()), sum(len(r["words"]) for r in records.values())
-        findings = {"lattice_density": round(arcs / max(words, 1), 2)}
-        if references:
-            sizes = {name: len(normalise_words(text)) for name, text in references.items()}
-            errors = sum(records[name]["oracle_errors"] if name in records else size for name, size in sizes.items())
-            findings["oracle_wer"] = round(100 * errors / max(sum(sizes.values()), 1), 2)
-        return findings
+    def _references(self) -> dict[str, str]:
+        """Of every utterance that has a transcript, whether or not its audio could be found and decoded."""
+        texts = {utterance.id: utterance.text for utterance in self.corpus.utterances if utterance.text is not None}
+        return {name: self._reference(text) for name, text in (texts | dict(self.corpus.unheard)).items()}
 
     def _reference(self, text: str) -> str:
+        """The transcript, or when phones are recognised the likeliest pronunciation of each of its words."""
         if not self._decoding.phones:
             return text
-        words = [token.word for token in self._lexicon.tokenize(text) if token.word]
-        likeliest = [max(self._lexicon.entries[word], key=lambda variant: variant.probability) for word in words]
-        return " ".join(phone for variant in likeliest for phone in variant.phones)
+        phones: list[str] = []
+        for token in self._word_lexicon.tokenize(text):
+            if token.word:
+                variants = self._word_lexicon.entries[token.word]
+                phones += max(variants, key=lambda variant: variant.probability).phones
+        return " ".join(phones)
 
-    def write_results(self, results: list[tuple[Utterance, Record]]) -> dict[str, Any]:
-        records = {utterance.id: record for utterance, record in results}
-        write_transcripts(self.out, {name: record["words"] for name, record in records.items()})
-        if self._decoding.nbest:
-            lines = (
-                f"{field_id(name)} {rank} {score:.3f} {text}".rstrip() + "\n"
-                for name in sorted(records, key=field_id)
-                for rank, (score, text) in enumerate(records[name]["nbest"], 1)
-            )
-            atomic.write_text(self.out / "nbest.txt", "".join(lines))
-        if self._decoding.isolated:
-            lines = (
-                f"{field_id(name)} {word} {chance:.6g}\n"
-                for name in sorted(records, key=field_id)
-                for word, chance in records[name]["posteriors"].items()
-            )
-            atomic.write_text(self.out / "posteriors.txt", "".join(lines))
-        findings: dict[str, Any] = {}
-        references = {u.id: u.text for u in self.corpus.utterances if u.text is not None} | dict(self.corpus.unheard)
-        said = {name: self._reference(text) for name, text in references.items()}
-        if said:
-            errors = corpus_errors(said, {name: record["text"] for name, record in records.items()})
-            findings = {"wer": round(errors.wer, 2), "errors": asdict(errors)}
-        if self._decoding.lattices:
-            symbols = lattice_files.symbol_table_text(self._recognizer.words)
-            atomic.write_text(self.out / lattice_files.FOLDER / "words.txt", symbols)
-            findings |= self._lattice_findings(records, said)
-        partial = [name for name, record in records.items() if not record["complete"]]
-        return findings | {
-            "partial": partial,
-            "graph": self._recognizer.notes,
-            "search_engine": self._recognizer.engine,
-            "lm_weight": self._recognizer.settings.lm_weight,
-        }
+
+def _lattice_density(decoded: Mapping[str, Decoded]) -> float:
+    arcs = sum(result.lattice.word_arcs for result in decoded.values() if result.lattice)
+    words = sum(len(result.words) for result in decoded.values())
+    return round(arcs / max(words, 1), 2)
+
+
+def _oracle_wer(decoded: Mapping[str, Decoded], references: Mapping[str, str]) -> float:
+    """An utterance with no lattice counts as all deletions."""
+    oracle = {name: result.lattice.oracle_errors for name, result in decoded.items() if result.lattice}
+    errors = 0
+    words = 0
+    for name, text in references.items():
+        length = len(normalise_words(text))
+        least = oracle.get(name)
+        errors += length if least is None else least
+        words += length
+    return round(100 * errors / max(words, 1), 2)

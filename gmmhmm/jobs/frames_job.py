@@ -1,7 +1,8 @@
 """What jobs have in common that begin by finding each frame's pdf."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TypeVar
 
 import torch
 from safetensors import safe_open
@@ -9,49 +10,83 @@ from safetensors import safe_open
 from gmmhmm import atomic, cache
 from gmmhmm.acoustic.storage import serialise
 from gmmhmm.align.frames import align_frames
+from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.features.warping import warp_factor
-from gmmhmm.jobs.corpus_job import CorpusJob, Record
+from gmmhmm.jobs.corpus_job import CorpusJob
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.aligned_frames import AlignedFrames
 
+Findings = TypeVar("Findings")
 
-class FramesJob(CorpusJob):
-    """Each group's tensors wait beside its records until the results are written."""
+
+@dataclass(frozen=True)
+class SavedFrames:
+    """Where one utterance's tensors wait until the results are written."""
+
+    file: str  # its group's
+    place: int  # in that group
+    frames: int
+    duration: float
+    sample_rate: int
+    adapted: bool
+    warp_factor: float | None
+
+
+class FramesJob(CorpusJob[SavedFrames, Findings]):
+    """Each group's tensors are saved beside its records, so that memory does not grow with the corpus."""
+
+    outcomes_type = Outcomes[SavedFrames]
 
     def prepare(self, compute: Compute) -> None:
         self._compute = compute
 
-    def texts(self, utterances: Sequence[Utterance]) -> list[str]:
-        return [utterance.text or "" for utterance in utterances]
+    def aligned_frames(self, utterances: Sequence[Utterance]) -> Outcomes[AlignedFrames]:
+        """By default, aligned to their transcripts."""
+        return align_frames(self.model, utterances, [utterance.text or "" for utterance in utterances], self._compute)
 
-    def process(self, utterances: Sequence[Utterance]) -> list[Record]:
+    def process(self, utterances: Sequence[Utterance]) -> Outcomes[SavedFrames]:
+        aligned = self.aligned_frames(utterances)
         file = f"{cache.digest(utterances[0].id)}.safetensors"
         tensors: dict[str, torch.Tensor] = {}
-        records: list[Record] = []
-        aligned = align_frames(self.model, utterances, self.texts(utterances), self._compute)
-        for place, (utterance, frames) in enumerate(zip(utterances, aligned)):
-            if isinstance(frames, str):
-                records.append({"id": utterance.id, "reason": frames})
-                continue
-            tensors |= {f"features/{place}": frames.features, f"pdfs/{place}": torch.from_numpy(frames.pdfs)}
-            record = {"id": utterance.id, "file": file, "place": place, "frames": len(frames.pdfs)}
-            record |= {"duration": frames.duration, "sample_rate": frames.source_rate, "adapted": False}
+        records = []
+        for place, frames in enumerate(aligned.results.values()):
+            tensors[f"features/{place}"] = frames.features
+            tensors[f"pdfs/{place}"] = torch.from_numpy(frames.pdfs)
+            factor = None
             if frames.transform is not None:
-                tensors["transform"], record["adapted"] = frames.transform, True
+                tensors["transform"] = frames.transform
                 if self.model.adaptation == "vtln":
-                    record["warp_factor"] = warp_factor(self.model.front_end, frames.transform)
-            records.append(record)
+                    factor = warp_factor(self.model.front_end, frames.transform)
+            records.append(
+                SavedFrames(
+                    file=file,
+                    place=place,
+                    frames=len(frames.pdfs),
+                    duration=frames.duration,
+                    sample_rate=frames.source_rate,
+                    adapted=frames.transform is not None,
+                    warp_factor=factor,
+                )
+            )
         atomic.write_bytes(self._parts / file, serialise(tensors))
-        return records
+        return aligned.followed_by(records)
 
-    def frames(self, record: Record) -> AlignedFrames:
-        with safe_open(str(self._parts / record["file"]), "pt") as file:
-            features, pdfs = (file.get_tensor(f"{name}/{record['place']}").clone() for name in ("features", "pdfs"))
-            transform = file.get_tensor("transform").clone() if record["adapted"] else None
-        return AlignedFrames(features, pdfs.numpy(), transform, record["duration"], record["sample_rate"])
+    def load(self, saved: SavedFrames) -> AlignedFrames:
+        """One utterance's tensors."""
+        with safe_open(str(self._parts / saved.file), "pt") as file:
+            return AlignedFrames(
+                features=file.get_tensor(f"features/{saved.place}").clone(),
+                pdfs=file.get_tensor(f"pdfs/{saved.place}").clone().numpy(),
+                transform=file.get_tensor("transform").clone() if saved.adapted else None,
+                duration=saved.duration,
+                source_rate=saved.sample_rate,
+            )
 
-    def speaker_findings(self, results: list[tuple[Utterance, Record]]) -> dict[str, Any]:
-        findings = {"frames": sum(r["frames"] for _, r in results), "speakers": len({u.speaker for u, _ in results})}
-        factors = {u.speaker: record["warp_factor"] for u, record in results if "warp_factor" in record}
-        return findings | ({"warp_factors": factors} if factors else {})
+
+def warp_factors(results: dict[Utterance, SavedFrames]) -> dict[str, float] | None:
+    """Each speaker's, if the model has VTLN."""
+    factors = {
+        utterance.speaker: saved.warp_factor for utterance, saved in results.items() if saved.warp_factor is not None
+    }
+    return factors or None

@@ -10,7 +10,8 @@ from gmmhmm.errors import UserError
 from gmmhmm.lexicon.parsing import find_line_number, parse_lexicon
 from gmmhmm.lexicon.pronunciations import SILENCE, SPOKEN_NOISE, PackedEntries, Pronunciation, without_stress
 from gmmhmm.text.files import read_text
-from gmmhmm.text.tokeniser import Token, fold, lower, plain, spell, tokenize, written_words
+from gmmhmm.text.folding import fold, lower, plain
+from gmmhmm.text.tokeniser import Token, spell, tokenize, written_words
 
 _MAX_LISTED_WORDS = 10
 _DELETE_STRESS_DIGITS = str.maketrans("", "", "012")

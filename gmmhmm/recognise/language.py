@@ -1,7 +1,9 @@
-"""What may be spoken: the choice of lexicon, and of language model or grammar."""
+"""What may be spoken: a language model or a grammar, over the words of a model's lexicon."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from gmmhmm import cache
 from gmmhmm.acoustic.model import Model
@@ -16,16 +18,32 @@ from gmmhmm.lm.grammar.grammar import read_grammar
 from gmmhmm.lm.load import load_language_model
 from gmmhmm.text.files import read_text
 
+_MAX_LISTED = 100  # dropped words in a report
+_SILENCE_BETWEEN_PHONES = 0.1  # its probability, at most
+
 
 def with_phones_as_words(model: Model) -> Model:
+    """The model with a lexicon in which each phone is a word."""
     phones = model.topology.phones[len(NON_SPEECH) :]
     lexicon = Lexicon({phone: (Pronunciation((phone,)),) for phone in phones})
-    return replace(model, lexicon=lexicon, silence_probability=min(model.silence_probability, 0.1))
+    return replace(model, lexicon=lexicon, silence_probability=min(model.silence_probability, _SILENCE_BETWEEN_PHONES))
+
+
+class PronounceableGrammar(NamedTuple):
+    """G without the words that the model cannot pronounce."""
+
+    model: Model  # whose lexicon has grown by G's words, if it is one of graphemes
+    acceptor: Acceptor
+    dropped_words: list[str]
+
+    def notes(self) -> dict[str, object]:
+        """For the report."""
+        return {"dropped_word_count": len(self.dropped_words), "dropped_words": self.dropped_words[:_MAX_LISTED]}
 
 
 @dataclass(frozen=True)
 class Language:
-    """With neither file, a loop over the lexicon's words."""
+    """The user's choice of `lm=` or `grammar=`. With neither, a loop over the lexicon's words."""
 
     lm: str | Path | None = None
     grammar: str | Path | None = None
@@ -38,50 +56,60 @@ class Language:
         if self.lm and self.grammar:
             raise UserError("Give lm= or grammar=, not both.")
 
-    def acceptor(self, model: Model) -> tuple[Model, Acceptor, list[str]]:
-        """The model, whose lexicon may have grown; G; and the words dropped from G for want of a pronunciation."""
+    def acceptor(self, model: Model) -> PronounceableGrammar:
+        """G for this model. It is an error if the model can pronounce none of its words."""
         phones = model.topology.phones
 
-        def known(word: str) -> bool:
-            spellable = model.lexicon.graphemes and Lexicon({}, True).extended([word], phones).lookup(word) is not None
-            return spellable or model.lexicon.lookup(word) is not None
+        def is_known(word: str) -> bool:
+            if model.lexicon.lookup(word) is not None:
+                return True
+            return (
+                model.lexicon.graphemes
+                and Lexicon({}, graphemes=True).extended([word], phones).lookup(word) is not None
+            )
 
-        if self.grammar:
-            options = {"rule": self.grammar_rule, "depth": self.grammar_depth, "encoding": self.encoding}
-            whole = read_grammar(self.grammar, known=known, **options).acceptor()  # type: ignore[arg-type]
-        elif self.lm:
-            whole = load_language_model(self.lm, encoding=self.encoding, order=self.lm_order, known=known).acceptor()
-        else:
-            entries = model.lexicon.entries
-            whole = word_loop(word for word in entries if not set(entries[word][0].phones) <= set(NON_SPEECH))
-        acceptor, dropped = whole.restricted(known)
+        acceptor, dropped = self._whole_acceptor(model.lexicon, is_known).restricted(is_known)
         if not acceptor.words:
             raise UserError(
                 f"{self.lm or self.grammar} has no word that is in the lexicon. Give another, or lexicon=FILE."
             )
-        model = replace(model, lexicon=model.lexicon.extended(acceptor.words, phones))
-        return model, acceptor, [word for word in dropped if word != "<unk>"]
+        spelling_model = replace(model, lexicon=model.lexicon.extended(acceptor.words, phones))
+        return PronounceableGrammar(spelling_model, acceptor, [word for word in dropped if word != "<unk>"])
 
     def digest(self) -> str:
+        """A key that changes when what may be spoken does."""
         if self.grammar:  # which may import other files, so only its acceptor tells
-            acceptor = read_grammar(
-                self.grammar, rule=self.grammar_rule, depth=self.grammar_depth, encoding=self.encoding
-            ).acceptor()
-            return cache.digest(*vars(acceptor).values())
+            return cache.digest(*vars(self._grammar_acceptor(self.grammar)).values())
         if self.lm and not Path(self.lm).is_file():
             read_text(self.lm)  # for its message
         return cache.digest(self.lm and Path(self.lm).read_bytes(), self.lm_order, self.encoding)
 
+    def _whole_acceptor(self, lexicon: Lexicon, is_known: Callable[[str], bool]) -> Acceptor:
+        if self.grammar:
+            return self._grammar_acceptor(self.grammar, is_known)
+        if self.lm:
+            return load_language_model(self.lm, encoding=self.encoding, order=self.lm_order, known=is_known).acceptor()
+        non_speech = set(NON_SPEECH)
+        return word_loop(
+            word for word, variants in lexicon.entries.items() if not non_speech >= set(variants[0].phones)
+        )
+
+    def _grammar_acceptor(self, path: str | Path, is_known: Callable[[str], bool] | None = None) -> Acceptor:
+        grammar = read_grammar(
+            path, encoding=self.encoding, rule=self.grammar_rule, depth=self.grammar_depth, known=is_known
+        )
+        return grammar.acceptor()
+
 
 def decoding_graph(model: Model, language: Language, settings: GraphSettings, folder: Path | None) -> DecodingGraph:
-    """Compiled, or taken from the cache in `folder`."""
+    """Compiled, or taken from the cache in `folder` if there is one."""
 
-    def make() -> DecodingGraph:
-        spelled, acceptor, dropped = language.acceptor(model)
-        graph = compile_graph(spelled, acceptor, settings)
-        return replace(graph, notes=graph.notes | {"dropped_word_count": len(dropped), "dropped_words": dropped[:100]})
+    def compiled() -> DecodingGraph:
+        grammar = language.acceptor(model)
+        graph = compile_graph(grammar.model, grammar.acceptor, settings)
+        return replace(graph, notes=graph.notes | grammar.notes())
 
     if folder is None:
-        return make()
+        return compiled()
     path = graph_path(folder, model, settings, model.lexicon.to_text().encode(), language.digest())
-    return DecodingGraph.from_entry(cache.fetch(path, lambda: make().entry()))
+    return DecodingGraph.from_entry(cache.fetch(path, lambda: compiled().entry()))

@@ -1,40 +1,43 @@
-"""Speech recognition."""
+"""Speech recognition from Python."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
 
 from gmmhmm import schema
 from gmmhmm.acoustic.model import Model, with_lexicon
 from gmmhmm.acoustic.network import with_network
 from gmmhmm.errors import UtteranceError
-from gmmhmm.graph.decoding import DecodingGraph
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.recognise.isolated import IsolatedRecognizer
+from gmmhmm.recognise.continuous import ContinuousSearch
+from gmmhmm.recognise.isolated import IsolatedSearch
 from gmmhmm.recognise.language import Language, decoding_graph
+from gmmhmm.recognise.speaker_recognizer import SpeakerRecognizer
 from gmmhmm.recognise.transcription import Transcription
+from gmmhmm.recognise.word_search import WordSearch
 from gmmhmm.search.compute import Compute
-from gmmhmm.search.decoder.decoder import Decoder
-from gmmhmm.search.lattice.state_lattice import StateLattice
-from gmmhmm.search.lattice.word_lattice import Lattice
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.speakers.pipeline import Part, Source, adapt, make_parts, map_parts, map_speakers, only, read_speaker
-from gmmhmm.statistics.occupancy import SparseOccupancy
+from gmmhmm.speakers.api_batches import AudioInput, only, run_batch
 
 
 class Recognizer:
     """Turns speech into words.
 
-    `lm` is an ARPA file or plain text, and `grammar` a JSGF or HTK file; with neither, any of the lexicon's
-    words may follow any other. `cache` is a folder in which to keep the compiled graph. Further keywords are
-    the `search.*` settings of `gmmhmm decode`, such as `lm_weight` and `beam`. With `isolated`, each recording
-    holds one word, and its result has `posteriors`. A `network` scores the frames in place of the model's Gaussians:
-    it maps features [1, T, D] to log-likelihoods [1, T, pdfs].
+    Args:
+        model: From `gmmhmm.load`.
+        lm: An ARPA file, or plain text to estimate a model from.
+        grammar: A JSGF or HTK file. With neither this nor `lm`, any of the lexicon's words may follow any other.
+        lexicon: A file, "english" or "graphemes", in place of the model's own.
+        isolated: Each recording holds one word, and its result has `posteriors`.
+        network: Scores the frames in place of the model's Gaussians. It maps features [1, T, D] to
+            log-likelihoods [1, T, pdfs].
+        device: Where the work runs.
+        cache: A folder in which to keep the compiled graph.
+        **settings: The `search.*` settings of `gmmhmm decode`, such as `lm_weight` and `beam`.
+
+    Raises:
+        UserError: A file cannot be read or does not suit the model, or a setting is unknown or out of range.
     """
 
     def __init__(
@@ -48,83 +51,51 @@ class Recognizer:
         network: torch.nn.Module | None = None,
         device: str | torch.device = "cpu",
         cache: str | Path | None = None,
-        **settings: Any,
+        **settings: float | bool | str,
     ) -> None:
-        model, search = with_network(with_lexicon(model, lexicon), network), schema.build(SearchSettings, settings)
-        self._core: SpeakerRecognizer | IsolatedRecognizer
+        model = with_network(with_lexicon(model, lexicon), network)
+        search_settings = schema.build(SearchSettings, settings)
+        language = Language(lm=lm, grammar=grammar)
+        compute = Compute.on(device)
+        search: WordSearch
         if isolated:
-            self._core = IsolatedRecognizer(model, Language(lm, grammar), search, Compute.on(device))
-            return
-        graph = decoding_graph(model, Language(lm, grammar), GraphSettings(), Path(cache) if cache else None)
-        self._core = SpeakerRecognizer(model, graph, search, Compute.on(device))
+            search = IsolatedSearch(model, language, search_settings, compute)
+        else:
+            graph = decoding_graph(model, language, GraphSettings(), Path(cache) if cache else None)
+            search = ContinuousSearch(model, graph, search_settings, compute)
+        self._recognizer = SpeakerRecognizer(search, compute)
 
-    def transcribe(self, audio: Any, *, sample_rate: int | None = None) -> Transcription:
-        """`audio` is a path, or samples at `sample_rate`, which defaults to the model's."""
+    def transcribe(self, audio: AudioInput, *, sample_rate: int | None = None) -> Transcription:
+        """Recognise one recording.
+
+        Args:
+            audio: A path, or an array or tensor: [samples], [samples, channels] or [channels, samples].
+            sample_rate: Of an array or tensor. By default it is the model's.
+
+        Raises:
+            UserError: The audio cannot be read, or is too short for any sentence.
+        """
         return only(self.transcribe_batch([audio], sample_rate=sample_rate))
 
     def transcribe_batch(
-        self, audios: Sequence[Any], *, speakers: Sequence[Hashable] | None = None, sample_rate: int | None = None
+        self,
+        audios: Sequence[AudioInput],
+        *,
+        speakers: Sequence[Hashable] | None = None,
+        sample_rate: int | None = None,
     ) -> list[Transcription | UtteranceError]:
-        """Items of one speaker are normalised and adapted together. An item that fails gives its error."""
-        core = self._core
-        return map_speakers(lambda _, sources: core(sources), audios, speakers, sample_rate, core.model, core.compute)
+        """Recognise several recordings.
 
+        Args:
+            audios: Each as for `transcribe`.
+            speakers: One for each recording. A speaker's recordings are normalised and adapted together, which is
+                more accurate. By default each recording is a speaker of its own.
+            sample_rate: Of all the arrays and tensors.
 
-class SpeakerRecognizer:
-    def __init__(self, model: Model, graph: DecodingGraph, settings: SearchSettings, compute: Compute) -> None:
-        self.model, self.graph, self.compute = model, graph, compute
-        self.settings = settings.suited(model.tree.uses_context)
-        self.words, self.notes = graph.words, graph.notes
-        self._decoder = Decoder(graph, model)
-        self.engine = self._decoder.engine(settings, compute.device.type)
+        Returns:
+            For each recording its transcription, or the error that `transcribe` would raise.
 
-    def __call__(self, sources: Sequence[Source]) -> list[Transcription | str]:
-        """Each utterance's words, or the reason why it has none."""
-        model, settings = self.model, self.settings
-        audio = read_speaker(sources, model, self.compute)
-        parts = make_parts([item.cepstra for item in audio if not isinstance(item, str)], model, self.compute)
-        transform = None
-        if settings.adapt and model.adaptation != "none":
-            transform = adapt(parts, map_parts(self._first_pass, parts), rounds=3)
-        lattices = (
-            lattice for own in map_parts(lambda part: self._word_lattices(part, transform), parts) for lattice in own
-        )
-        results: list[Transcription | str] = []
-        for item in audio:
-            if isinstance(item, str):
-                results.append(item)
-            elif (found := next(lattices)) is None:
-                results.append("no path of the grammar is as long as the audio")
-            else:
-                words = found[0].best(settings.lm_weight, settings.insertion_penalty)
-                adapted = transform is not None
-                results.append(
-                    Transcription(words, item.duration, found[1], adapted, item.source_rate, found[0], settings)
-                )
-        return results
-
-    def _search(self, part: Part, transform: Tensor | None, settings: SearchSettings) -> list[StateLattice | None]:
-        model, features = part.view(transform)
-        return self._decoder(model.output, features, part.cepstra.offsets, settings, part.compute.dense)
-
-    def _first_pass(self, part: Part) -> SparseOccupancy:
-        """Posteriors of the pdfs from a quick search with the speaker-independent model."""
-        full = self.settings
-        quick = replace(
-            full,
-            beam=0.75 * full.beam,
-            max_active=max(full.max_active // 4, 10),
-            lattice_beam=min(30.0, full.lattice_beam),
-        )
-        offsets = part.cepstra.offsets
-        each = [states.occupancy(self.model, quick) if states else None for states in self._search(part, None, quick)]
-        entries = [(o.frames + np.int32(first), o.classes, o.weights) for o, first in zip(each, offsets) if o]
-        nothing = (np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32))
-        frames, pdfs, weights = map(np.concatenate, zip(nothing, *entries))
-        return SparseOccupancy(frames, pdfs, weights, (int(offsets[-1]), self.model.tree.pdf_count))
-
-    def _word_lattices(self, part: Part, transform: Tensor | None) -> list[tuple[Lattice, bool] | None]:
-        return [
-            (states.words(self.graph, self.model, self.settings), states.complete) if states else None
-            for states in self._search(part, transform, self.settings)
-        ]
+        Raises:
+            UserError: The lists differ in length.
+        """
+        return run_batch(self._recognizer.transcribe, self._recognizer.pipeline, audios, speakers, sample_rate)

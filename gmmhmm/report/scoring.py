@@ -1,20 +1,17 @@
-"""Word error rates, and the distance between two alignments."""
+"""Word error rates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass
-from typing import Any
 
 import kaldialign
-import numpy as np
 
-from gmmhmm.formats.intervals import Labelled
 from gmmhmm.text.tokeniser import normalise_words
-
-TOLERANCES_MS = (10, 25, 50, 100)
 
 
 @dataclass(frozen=True)
 class WordErrors:
+    """Counts over some utterances, which add. `words` are those of the references."""
+
     words: int = 0
     insertions: int = 0
     deletions: int = 0
@@ -23,15 +20,16 @@ class WordErrors:
     wrong_utterances: int = 0
 
     def __add__(self, other: "WordErrors") -> "WordErrors":
-        return WordErrors(*(a + b for a, b in zip(astuple(self), astuple(other))))
+        return WordErrors(*(left + right for left, right in zip(astuple(self), astuple(other))))
 
     @property
     def errors(self) -> int:
+        """Of all three kinds."""
         return self.insertions + self.deletions + self.substitutions
 
     @property
     def wer(self) -> float:
-        """In percent."""
+        """The word error rate, in percent."""
         return 100 * self.errors / max(self.words, 1)
 
     def __str__(self) -> str:
@@ -42,55 +40,33 @@ class WordErrors:
 
 
 def word_errors(reference: str, hypothesis: str) -> WordErrors:
-    """Letter case and punctuation do not count."""
-    said, heard = normalise_words(reference), normalise_words(hypothesis)
-    if not said:
-        return WordErrors(0, len(heard), 0, 0, 1, int(bool(heard)))
-    edits = kaldialign.edit_distance(said, heard)
-    return WordErrors(len(said), edits["ins"], edits["del"], edits["sub"], 1, int(said != heard))
+    """Of one utterance. Letter case and punctuation do not count."""
+    reference_words = normalise_words(reference)
+    hypothesis_words = normalise_words(hypothesis)
+    is_wrong = int(reference_words != hypothesis_words)
+    if not reference_words:
+        return WordErrors(insertions=len(hypothesis_words), utterances=1, wrong_utterances=is_wrong)
+    edits = kaldialign.edit_distance(reference_words, hypothesis_words)
+    return WordErrors(
+        words=len(reference_words),
+        insertions=edits["ins"],
+        deletions=edits["del"],
+        substitutions=edits["sub"],
+        utterances=1,
+        wrong_utterances=is_wrong,
+    )
 
 
 def corpus_errors(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> WordErrors:
-    """An utterance with no hypothesis counts as all deletions."""
-    return sum((word_errors(text, hypotheses.get(name, "")) for name, text in references.items()), WordErrors())
+    """Count the word errors of a corpus. Letter case and punctuation do not count.
 
+    Args:
+        references: What was said, by utterance ID.
+        hypotheses: What was recognised, by utterance ID. One that is missing counts as all deletions, and one with
+            no reference is ignored.
 
-def boundary_errors(
-    references: Mapping[str, Sequence[Labelled]], hypotheses: Mapping[str, Sequence[Labelled]]
-) -> dict[str, Any]:
-    """Compares the start and the end of each label that the two sides have in common, paired by edit distance."""
-    differences: list[float] = []
-    for name in references.keys() & hypotheses.keys():
-        sides = references[name], hypotheses[name]
-        said, heard = ([" ".join(normalise_words(item.label)) or item.label for item in side] for side in sides)
-        expected, found = map(iter, sides)
-        for left, right in kaldialign.align(said, heard, "") if said and heard else ():
-            a, b = next(expected) if left else None, next(found) if right else None
-            if a and b and (left == right or "<unk>" in (left.lower(), right.lower())):
-                differences += [b.start - a.start, b.end - a.end]
-    milliseconds = (1000 * np.array(differences)).round(3)
-    result = {
-        "boundaries": len(differences),
-        "unpaired_labels": sum(map(len, references.values())) - len(differences) // 2,
-    }
-    if not differences:
-        return result
-    within = {
-        f"within_{limit}_ms": round(100 * float((abs(milliseconds) <= limit).mean()), 2) for limit in TOLERANCES_MS
-    }
-    return (
-        result
-        | {
-            "mean_error_ms": round(float(abs(milliseconds).mean()), 2),
-            "median_offset_ms": float(np.median(milliseconds)),
-        }
-        | within
-    )
-
-
-def describe_boundaries(errors: Mapping[str, Any]) -> str:
-    shares = ", ".join(f"{errors[f'within_{limit}_ms']:.1f}% within {limit} ms" for limit in TOLERANCES_MS)
-    return (
-        f"Mean boundary error {errors['mean_error_ms']:.1f} ms over {errors['boundaries']} boundaries "
-        f"(median offset {errors['median_offset_ms']:+.1f} ms): {shares}"
-    )
+    Returns:
+        The counts, with the rate as `wer`.
+    """
+    each = (word_errors(text, hypotheses.get(name, "")) for name, text in references.items())
+    return sum(each, WordErrors())

@@ -20,9 +20,9 @@ from gmmhmm.errors import UserError
 from gmmhmm.runtime.settings import TrainerSettings
 
 # A worker's exit codes. With each, its standard output holds the message.
-MISTAKE = 2  # a `UserError` or an `OSError`
+USER_ERROR = 2  # a `UserError` or an `OSError`
 CRASH = 3  # any other exception
-LOST_TOUCH = 4  # a `LostRank`, so the cause lies elsewhere
+LOST_RANK = 4  # a `LostRank`, so the cause lies elsewhere
 
 _GRACE_SECONDS = 2.0  # for the rank at fault to end, once another has lost touch with it
 _POLL_SECONDS = 0.02
@@ -125,19 +125,19 @@ def _wait(workers: list[subprocess.Popen[bytes]]) -> list[int | None]:
     while True:
         codes = [worker.poll() for worker in workers]
         all_ended = None not in codes
-        cause_is_known = any(code not in (None, 0, LOST_TOUCH) for code in codes)
+        cause_is_known = any(code not in (None, 0, LOST_RANK) for code in codes)
         if all_ended or cause_is_known or time.monotonic() > deadline:
             return codes
-        if LOST_TOUCH in codes:
+        if LOST_RANK in codes:
             deadline = min(deadline, time.monotonic() + _GRACE_SECONDS)
         time.sleep(_POLL_SECONDS)
 
 
 def _blame_order(failure: _WorkerResult) -> int:
     """First a worker that said what went wrong, then one that died silently, and last one that only lost touch."""
-    if failure.code in (MISTAKE, CRASH):
+    if failure.code in (USER_ERROR, CRASH):
         return 0
-    return 2 if failure.code == LOST_TOUCH else 1
+    return 2 if failure.code == LOST_RANK else 1
 
 
 def _failure_message(failure: _WorkerResult) -> str:
@@ -146,6 +146,6 @@ def _failure_message(failure: _WorkerResult) -> str:
     resume = "The same command with the same out= resumes."
     if failure.code < 0:
         return f"Rank {failure.rank} was ended by signal {-failure.code}, perhaps for lack of memory. {resume}"
-    if failure.code in (MISTAKE, LOST_TOUCH) and message:
+    if failure.code in (USER_ERROR, LOST_RANK) and message:
         return message
     return f"Rank {failure.rank} failed with exit code {failure.code}. {resume}\n{message}".strip()

@@ -9,6 +9,8 @@ from torch import Tensor
 
 
 class AlignedFrames(NamedTuple):
+    """One utterance."""
+
     features: Tensor  # [T, D] on the host, before any speaker's transform
     pdfs: np.ndarray  # int32 [T]
     transform: Tensor | None  # the speaker's, with which the pdfs were found
@@ -16,7 +18,9 @@ class AlignedFrames(NamedTuple):
     source_rate: int
 
 
-def log_priors(pdfs: Iterable[np.ndarray], pdf_count: int) -> Tensor:
-    """Each pdf's share of the frames, with one more frame for each so that none is impossible."""
-    counts = sum((np.bincount(own, minlength=pdf_count) for own in pdfs), np.ones(pdf_count))
+def log_priors(utterance_pdfs: Iterable[np.ndarray], pdf_count: int) -> Tensor:
+    """The log of each pdf's share of the frames, with one more frame for each so that none is impossible."""
+    counts = np.ones(pdf_count)
+    for pdfs in utterance_pdfs:
+        counts += np.bincount(pdfs, minlength=pdf_count)
     return torch.from_numpy(np.log(counts / counts.sum())).float()

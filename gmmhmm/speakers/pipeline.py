@@ -1,143 +1,129 @@
-"""One speaker's utterances on their way through a model: normalised together, and adapted to together."""
+"""One speaker's utterances on their way through a model: read, normalised together, and adapted to together."""
 
-from collections.abc import Callable, Hashable, Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from operator import add
-from pathlib import Path
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.network import NetworkOutput
-from gmmhmm.audio.reading import Audio, convert_audio
-from gmmhmm.corpus.records import Utterance
-from gmmhmm.errors import UserError, UtteranceError
-from gmmhmm.features.extraction import Extracted, extract
+from gmmhmm.corpus.outcomes import Outcomes
+from gmmhmm.features.extraction import Extracted, Source, extract
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
 from gmmhmm.search.compute import Compute
+from gmmhmm.speakers.fmllr import AdaptationBatch, estimate_transform
 from gmmhmm.statistics.occupancy import Occupancy
-from gmmhmm.statistics.speaker_transforms import speaker_stats, speaker_transform
+from gmmhmm.statistics.speaker_transforms import speaker_transform
 from gmmhmm.threads import parallel_map, thread_count
 
-Source = Utterance | Audio
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Some of a speaker's stretches of speech, sized for one thread or one device batch."""
+class SearchInput(NamedTuple):
+    """Features, and the model that suits them."""
 
-    run: slice
+    model: Model
+    features: Tensor  # [N, D], or a network's scores [N, pdfs]
+
+
+@dataclass(frozen=True, eq=False)
+class SpeakerBatch:
+    """Some of a speaker's stretches of speech, sized for one thread or for the device."""
+
+    members: slice  # which of the stretches they are
     compute: Compute
     model: Model
     cepstra: Cepstra
 
     @cached_property
-    def unadapted(self) -> Tensor:
+    def features(self) -> Tensor:
+        """[N, D], with no speaker's transform."""
         return self.model.front_end(self.cepstra, self.compute.device)
 
-    def view(self, transform: Tensor | None) -> tuple[Model, Tensor]:
-        """The model and features to use for a speaker with this transform, or with none."""
+    def transformed(self, transform: Tensor) -> Tensor:
+        """The features under a speaker's transform [D, D + 1]."""
+        return self.model.front_end(self.cepstra, self.compute.device, transform[None])
+
+    def search_input(self, transform: Tensor | None) -> SearchInput:
+        """What to search for a speaker with this transform, or with none."""
         if isinstance(self.model.output, NetworkOutput):
-            return self.model, self.model.output.run(self.unadapted, self.cepstra.offsets)
+            return SearchInput(self.model, self.model.output.run(self.features, self.cepstra.offsets))
         if transform is None:
-            return self.model.speaker_independent, self.unadapted
-        return self.model, self.model.front_end(self.cepstra, self.compute.device, transform[None])
+            return SearchInput(self.model.speaker_independent, self.features)
+        return SearchInput(self.model, self.transformed(transform))
 
 
-def read_speaker(sources: Sequence[Source], model: Model, compute: Compute) -> list[Extracted | str]:
-    """Each source's normalised cepstra, or the reason why it has none."""
-    settings, step = model.front_end.settings, -(-len(sources) // thread_count())
-    shares = [sources[first : first + step] for first in range(0, len(sources), step)]
-    results = [
-        r for share in parallel_map(lambda share: extract(share, settings, compute.device), shares) for r in share
-    ]
-    good = {index: result for index, result in enumerate(results) if not isinstance(result, str)}
-    if good:
-        sums = np.stack([moments(result.cepstra) for result in good.values()])
-        rules = shifts_and_scales(sums, np.zeros(len(good), np.int64), settings)
-        for (index, result), rule in zip(good.items(), rules):
-            results[index] = replace(result, cepstra=normalised([result.cepstra], rule[None]))
-    return results
+@dataclass(frozen=True)
+class SpeakerPipeline:
+    """The steps that alignment and both kinds of recognition share."""
+
+    model: Model
+    compute: Compute
+    adapt: bool = True  # whether the user wants adaptation
+
+    @property
+    def adapts(self) -> bool:
+        """Whether adaptation is wanted, and the model was trained for it."""
+        return self.adapt and self.model.adaptation != "none"
+
+    def read(self, sources: Sequence[Source]) -> Outcomes[Extracted]:
+        """The normalised cepstra of each source that has any. IDs must differ."""
+        settings = self.model.front_end.settings
+        share = math.ceil(len(sources) / thread_count())
+        shares = [sources[first : first + share] for first in range(0, len(sources), share)]
+        extracted = parallel_map(lambda chosen: extract(chosen, settings, self.compute.device), shares)
+        raw: Outcomes[Extracted] = Outcomes.of((source.id for source in sources), flattened(extracted))
+        if not raw.results:
+            return raw
+        utterances = raw.results.values()
+        sums = np.stack([moments(utterance.cepstra) for utterance in utterances])
+        rules = shifts_and_scales(sums, np.zeros(len(sums), np.int64), settings)
+        return raw.followed_by(
+            replace(utterance, cepstra=normalised([utterance.cepstra], rule[None]))
+            for utterance, rule in zip(utterances, rules)
+        )
+
+    def batches(self, stretches: Sequence[np.ndarray]) -> list[SpeakerBatch]:
+        """Normalised cepstra, of whole utterances or of parts of them, in batches that keep their order."""
+        lengths = np.array([len(cepstra) for cepstra in stretches])
+        return [
+            SpeakerBatch(members, compute, self.model, Cepstra.of_one_speaker(stretches[members]))
+            for members, compute in self.compute.batches_for(lengths, self.model.output)
+        ]
+
+    def transform(
+        self, batches: Sequence[SpeakerBatch], first_pass: Callable[[SpeakerBatch], Occupancy], *, iterations: int
+    ) -> Tensor | None:
+        """The speaker's transform, or None without adaptation or with too little speech.
+
+        `first_pass` says which pdfs a batch's frames belong to, by the speaker-independent model.
+        """
+        if not self.adapts:
+            return None
+        aligned = [
+            AdaptationBatch(batch.features, batch.transformed, pdfs, batch.cepstra.offsets)
+            for batch, pdfs in zip(batches, map_batches(first_pass, batches))
+        ]
+        update = partial(speaker_transform, self.model)
+        return estimate_transform(self.model, aligned, update, iterations=iterations, parallel=_on_threads(batches))
 
 
-def make_parts(stretches: Sequence[np.ndarray], model: Model, compute: Compute) -> list[Part]:
-    runs = compute.batches_for(np.array([len(cepstra) for cepstra in stretches]), model.output)
-    return [Part(run, where, model, Cepstra.of_one_speaker(stretches[run])) for run, where in runs]
+def _on_threads(batches: Sequence[SpeakerBatch]) -> bool:
+    return not any(batch.compute.dense for batch in batches)
 
 
-def map_parts(function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
-    """On the CPU's threads, but one at a time on a device."""
-    return (
-        [function(part) for part in parts]
-        if any(part.compute.dense for part in parts)
-        else parallel_map(function, parts)
-    )
+def map_batches(function: Callable[[SpeakerBatch], Result], batches: Sequence[SpeakerBatch]) -> list[Result]:
+    """`function` of each batch: on the CPU's threads, but one at a time on a device."""
+    if _on_threads(batches):
+        return parallel_map(function, batches)
+    return [function(batch) for batch in batches]
 
 
-def adapt(parts: Sequence[Part], occupancies: Sequence[Occupancy], rounds: int) -> Tensor | None:
-    """The speaker's transform, given which pdfs the frames belong to. None for too little speech."""
-    transform: Tensor | None = None
-    pdfs = dict(zip(parts, occupancies))
-
-    def gather(part: Part) -> Any:
-        adapted = None if transform is None else part.view(transform)[1]
-        occupancy, cepstra = pdfs[part].on(part.compute.device), part.cepstra
-        stats = speaker_stats(part.model, part.unadapted, adapted, occupancy, cepstra.offsets, cepstra.speakers)
-        return stats[0].map(Tensor.cpu)
-
-    for _ in range(rounds if parts else 0):
-        transform = speaker_transform(parts[0].model, reduce(add, map_parts(gather, parts)))
-        if transform is None:
-            break
-    return transform
-
-
-def as_source(audio: Any, sample_rate: int | None, model: Model) -> Source:
-    """What the Python API takes for audio: a path, or an array or tensor of samples."""
-    if isinstance(audio, str | Path):
-        return Utterance(Path(audio).stem, Path(audio), None, "")
-    rate = model.front_end.settings.sample_rate
-    return convert_audio(audio, sample_rate or rate, rate)
-
-
-def map_speakers(
-    function: Callable[[list[int], list[Source]], Sequence[Result | str]],
-    audios: Sequence[Any],
-    speakers: Sequence[Hashable] | None,
-    sample_rate: int | None,
-    model: Model,
-    compute: Compute,
-) -> list[Result | UtteranceError]:
-    """Run a batch of the Python API speaker by speaker. With no speakers, each item is its own."""
-    if speakers is not None and len(speakers) != len(audios):
-        raise UserError(f"There are {len(audios)} recordings but {len(speakers)} speakers.")
-    results: dict[int, Result | UtteranceError] = {}
-    groups: dict[Hashable, dict[int, Source]] = {}
-    for index, audio in enumerate(audios):
-        try:
-            source = as_source(audio, sample_rate, model)
-        except UtteranceError as error:
-            results[index] = error
-            continue
-        groups.setdefault(index if speakers is None else speakers[index], {})[index] = source
-    done = map_groups(lambda group: function(list(group), list(group.values())), list(groups.values()), compute)
-    for group, outcomes in zip(groups.values(), done):
-        results |= {i: UtteranceError(o) if isinstance(o, str) else o for i, o in zip(group, outcomes)}
-    return [results[index] for index in range(len(audios))]
-
-
-def map_groups(function: Callable[[Any], Result], groups: Sequence[Any], compute: Compute) -> list[Result]:
-    """A thread for each speaker where there are many; otherwise the threads share each speaker's work."""
-    many = len(groups) >= 4 * compute.workers > 4
-    return parallel_map(function, groups) if many else [function(group) for group in groups]
-
-
-def only(results: list[Result | UtteranceError]) -> Result:
-    if isinstance(results[0], UtteranceError):
-        raise results[0]
-    return results[0]
+def flattened(lists: Sequence[Sequence[Result]]) -> list[Result]:
+    """The items of each list in turn."""
+    return [item for items in lists for item in items]

@@ -5,23 +5,9 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from gmmhmm.text.folding import APOSTROPHES, HYPHENS, fold, lower, plain
+from gmmhmm.text.folding import APOSTROPHES, HYPHENS, lower
 from gmmhmm.text.punctuation import split_at_punctuation, trim
 from gmmhmm.text.writing_systems import SYLLABIC, UNSPACED
-
-__all__ = [
-    "VARIANT_NUMBER",
-    "Lookup",
-    "Token",
-    "fold",
-    "has_words",
-    "lower",
-    "normalise_words",
-    "plain",
-    "spell",
-    "tokenize",
-    "written_words",
-]
 
 # Gives the key of a spelling's entry in a lexicon, or None.
 Lookup = Callable[[str], str | None]

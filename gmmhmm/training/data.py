@@ -119,23 +119,23 @@ class TrainingData:
         return numbers
 
     def _summarise_audio(self) -> list[Summary]:
-        """A summary of each piece of the feature store, which the ranks fill between them.
+        """A summary of each shard of the feature store, which the ranks fill between them.
 
-        They take pieces in turn: of two ranks, rank 1 has pieces 1, 3 and 5, so piece 5 is at place 2 of its share.
+        They take shards in turn: of two ranks, rank 1 has shards 1, 3 and 5, so shard 5 is at place 2 of its share.
         """
-        piece_count = len(self._store.keys)
+        shard_count = len(self._store.keys)
         rank_count = ranks.rank_count()
-        pieces = range(ranks.rank(), piece_count, rank_count)
-        with progress_bar("features", total=len(pieces), unit="batch", show=ranks.rank() == 0) as bar:
+        shards = range(ranks.rank(), shard_count, rank_count)
+        with progress_bar("features", total=len(shards), unit="batch", show=ranks.rank() == 0) as bar:
 
-            def summarise(piece: int) -> Summary:
-                summary = self._store.summary(piece)
+            def summarise(shard: int) -> Summary:
+                summary = self._store.summary(shard)
                 bar.update()
                 return summary
 
-            share = parallel_map(summarise, pieces)
+            share = parallel_map(summarise, shards)
         shares = ranks.from_every_rank(share)
-        return [shares[piece % rank_count][piece // rank_count] for piece in range(piece_count)]
+        return [shares[shard % rank_count][shard // rank_count] for shard in range(shard_count)]
 
     def _bandwidth_warnings(self, summaries: list[Summary]) -> list[str]:
         rates = [rate for summary in summaries for rate in summary.source_rates]

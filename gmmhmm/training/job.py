@@ -118,7 +118,7 @@ class TrainingJob:
     def _validation_grammar(self, model: Model, data: TrainingData) -> Acceptor:
         if not self.valid_language.lm:
             return word_loop(word for word in data.words if word is not None)
-        _, acceptor, _ = self.valid_language.acceptor(model)
+        acceptor = self.valid_language.acceptor(model).acceptor
         in_lexicon, _ = acceptor.restricted(lambda word: bool(self.lexicon.lookup(word)))
         return in_lexicon
 

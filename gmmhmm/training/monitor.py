@@ -87,10 +87,10 @@ class Monitor:
         batch = sample_batch(last_pass.resources.data, last_pass.subset)
         if batch is not None:
             with suppress(UtteranceError):  # training reads the cache, so it can go on without the audio
-                self._draw(view_of(batch), len(state.history))
+                self._log_sample_alignment(view_of(batch), len(state.history))
         self._writer.flush()
 
-    def _draw(self, view: BatchView, step: int) -> None:
+    def _log_sample_alignment(self, view: BatchView, step: int) -> None:
         figure = sample_figure(view)
         if figure is not None:
             self._writer.add_image("alignment", pixels(figure), step, dataformats="HWC")

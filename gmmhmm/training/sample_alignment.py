@@ -37,9 +37,9 @@ def sample_batch(data: TrainingData, subset: Subset) -> Batch | None:
 def sample_figure(view: BatchView) -> Figure | None:
     """The words, phones and state posteriors of a `sample_batch` under the current model. None if it has no path."""
     best = view.align(view.state.current, _BEST_PATH)
-    path = best.cells().states[::-1]  # the cells run backwards in time
-    if not len(path):
+    if not best.log_likelihood.isfinite().all():
         return None
+    path = best.best_path().states
     state_count = len(view.graphs.states)
     soft = view.align(view.state.current, _SOFT)
     posteriors = soft.occupancy(np.arange(state_count), state_count).dense().numpy()

@@ -27,12 +27,13 @@ def test_a_known_distortion_of_the_features_is_recovered(method, speaker_adapted
     undoing = torch.cat([torch.diag(1 / scale), (-shift / scale)[:, None]], 1) if speaker_adapted else None
     model = replace(model, adaptation="fmllr", unadapted_output=gmm) if speaker_adapted else model
     speech = AlignedFrames(draw(gmm, pdfs, random) * scale + shift, pdfs, undoing, 600.0, 16000)
-    adapted, findings = adapted_model(model, [speech], AdaptSettings(method), True)
+    result = adapted_model(model, [speech], AdaptSettings(method), one_speaker=True)
+    adapted = result.model
     back, plain = adapted.front_end.transform.float().inverse(), adapted.speaker_independent.output
     torch.testing.assert_close(plain.means @ back.T, gmm.means * scale + shift, atol=0.12, rtol=0)
     torch.testing.assert_close(plain.variances @ back.T**2, gmm.variances * scale**2, atol=0, rtol=0.15)
     entropy = 0.5 * (2 * np.pi * np.e * gmm.variances * scale**2).log().sum(1).mean()
-    assert findings["likelihood_after"] == pytest.approx(-float(entropy), abs=0.03)
+    assert result.likelihood_after == pytest.approx(-float(entropy), abs=0.03)
     if speaker_adapted and method != "cmllr":  # whose speaker's transform had left nothing to learn
         torch.testing.assert_close(adapted.output.means, gmm.means, atol=0.12, rtol=0)
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 import yaml
 
-from gmmhmm.cli.main import COMMANDS
+from gmmhmm.cli.commands import COMMANDS
 from gmmhmm.errors import UserError
 from tests.processes import report
 
@@ -85,3 +85,16 @@ print(sorted(sys.modules.keys() & {{"torch", "numba", "numpy", "lightning"}}))
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert all(f"gmmhmm {name}: {command.summary}" in output for name, command in COMMANDS.items())
     assert output.endswith("[]\n")
+
+
+def test_a_key_is_a_path_only_in_the_commands_where_it_names_one(gmmhmm_cli, capsys):
+    gmmhmm_cli("decode", "lattices=True", "--cfg", "job")
+    assert yaml.safe_load(capsys.readouterr().out)["lattices"] is True
+    gmmhmm_cli("rescore", "lattices=true", "--cfg", "job")
+    assert yaml.safe_load(capsys.readouterr().out)["lattices"] == "true"
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_path_key_is_a_setting_of_its_command(gmmhmm_cli, capsys, name):
+    gmmhmm_cli(*name.split(), "--cfg", "job")
+    assert COMMANDS[name].path_keys - {"out"} <= yaml.safe_load(capsys.readouterr().out).keys()

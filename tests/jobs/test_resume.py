@@ -64,7 +64,7 @@ def test_interrupted_after_every_pass(toy, unbroken, gmmhmm_cli, tmp_path, monke
             raise KeyboardInterrupt
 
     monkeypatch.setattr(atomic, "write_bytes", write_and_interrupt)
-    monkeypatch.setattr("gmmhmm.training.monitor.Monitor._draw", lambda *_: None)
+    monkeypatch.setattr("gmmhmm.training.monitor.Monitor._log_sample_alignment", lambda *_: None)
     for _ in report(unbroken)["passes"]:
         with pytest.raises(KeyboardInterrupt):
             gmmhmm_cli(*training(toy, tmp_path, *ONE_CPU_THREAD))

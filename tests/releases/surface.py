@@ -13,7 +13,8 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from gmmhmm.cli.application import config_folder
-from gmmhmm.cli.main import COMMANDS, dispatch
+from gmmhmm.cli.commands import COMMANDS
+from gmmhmm.cli.main import dispatch
 
 RECORD = Path(__file__).with_name("surface.json")
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_flatten
 
-from gmmhmm.features import front_end, mfcc
+from gmmhmm.features import mfcc, projection
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.formats.labels import read_labels
 from gmmhmm.runtime import ranks
@@ -84,7 +84,7 @@ def dense_run(toy, gmmhmm_cli, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(EmModule, "begin_pass", sample)
         # These two go by the device, not by trainer.dense.
-        patch.setattr(front_end, "_project_on_cpu", front_end._project_on_device)
+        patch.setattr(projection, "project_with_numba", projection.project_with_torch)
         patch.setattr(outer_products, "_on_cpu", outer_products._on_device)
         gmmhmm_cli(*training(toy, out, *DENSE, f"trainer.batch_gb={4 * BUDGET / 1e9}"))
     assert samples.keys() >= KINDS

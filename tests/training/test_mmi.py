@@ -110,7 +110,7 @@ def refining(toy, toy_run, out, *more):
 
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("gmmhmm.training.monitor.Monitor._draw", lambda *_: None)
+    monkeypatch.setattr("gmmhmm.training.monitor.Monitor._log_sample_alignment", lambda *_: None)
 
 
 @pytest.fixture(scope="module")

@@ -42,7 +42,7 @@ STAGES = {
 @pytest.fixture(scope="module", autouse=True)
 def no_pictures():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gmmhmm.training.monitor.Monitor._draw", lambda *_: None)
+        patch.setattr("gmmhmm.training.monitor.Monitor._log_sample_alignment", lambda *_: None)
         yield
 
 

@@ -1,0 +1,58 @@
+"""An utterance as pieces that are each aligned on their own."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gmmhmm.align.alignment import Fault
+from gmmhmm.features.extraction import Extracted
+from gmmhmm.graph.tokenised import Transcript
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Frames [first, end) and the words [first_word, end_word) that belong to them."""
+
+    first: int
+    end: int
+    first_word: int
+    end_word: int
+    fault: Fault | None = None
+    forced: bool = False  # aligned in spite of its fault
+
+    @property
+    def is_aligned(self) -> bool:
+        return self.forced or not self.fault
+
+    @property
+    def frames(self) -> slice:
+        return slice(self.first, self.end)
+
+    @property
+    def words(self) -> slice:
+        return slice(self.first_word, self.end_word)
+
+
+class Stretch(NamedTuple):
+    """What the search needs of one piece."""
+
+    cepstra: np.ndarray
+    words: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class CutUtterance:
+    """An utterance and its pieces, which are in order and hold every word once."""
+
+    audio: Extracted
+    transcript: Transcript
+    pieces: list[Piece]
+
+    def stretches(self) -> list[Stretch]:
+        """One for each piece that is to be aligned."""
+        return [
+            Stretch(self.audio.cepstra[piece.frames], self.transcript.words[piece.words])
+            for piece in self.pieces
+            if piece.is_aligned
+        ]

@@ -1,0 +1,63 @@
+"""Checked values and records, read from a command's settings."""
+
+import itertools
+import time
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from gmmhmm import schema
+
+Record = TypeVar("Record")
+
+
+def typed(cfg: DictConfig, key: str, hint: Any) -> Any:
+    """The setting `key` as the type `hint`, which may be a union, a tuple or a literal."""
+    value = cfg[key]
+    return schema.convert(
+        OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value, hint, key
+    )
+
+
+def group(cfg: DictConfig, key: str, record: type[Record]) -> Record:
+    """A record from the settings under `key`, such as `search.beam`."""
+    built: Record = typed(cfg, key, record)
+    return built
+
+
+def record(cfg: DictConfig, kind: type[Record], *keys: str) -> Record:
+    """A record from the top-level `keys`."""
+    values: Any = OmegaConf.to_container(cfg, resolve=True)
+    return schema.build(kind, {key: values[key] for key in keys})
+
+
+def text(cfg: DictConfig, key: str) -> str | None:
+    """A setting that is text or null. Hydra reads `encoding=1252` as a number."""
+    return None if cfg[key] is None else str(cfg[key])
+
+
+def sweep_folder() -> Path | None:
+    """In a sweep, this job's numbered folder."""
+    if not HydraConfig.initialized() or HydraConfig.get().mode != RunMode.MULTIRUN:
+        return None
+    return Path(HydraConfig.get().sweep.dir) / str(HydraConfig.get().job.num)
+
+
+def out_folder(cfg: DictConfig, command: str) -> Path:
+    """`out=`; a numbered folder inside it for each job of a sweep; or else a new folder under outputs/."""
+    if numbered := sweep_folder():
+        return numbered
+    if cfg.out is not None:
+        return Path(str(cfg.out))
+    stem = time.strftime(f"outputs/{command}-%Y%m%d-%H%M%S")
+    for number in itertools.count(1):
+        folder = Path(stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        break
+    return folder

@@ -1,0 +1,54 @@
+"""Estimating one speaker's transform from frames whose pdfs are known."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from gmmhmm.acoustic.model import Model
+from gmmhmm.statistics.affine import AffineStats
+from gmmhmm.statistics.occupancy import Occupancy
+from gmmhmm.statistics.speaker_transforms import speaker_stats
+from gmmhmm.threads import parallel_map
+
+
+class AdaptationBatch(NamedTuple):
+    """Some of the speaker's frames."""
+
+    features: Tensor  # [N, D], with no transform
+    transformed: Callable[[Tensor], Tensor]  # gives them under a transform [D, D + 1]
+    pdfs: Occupancy  # [N, pdfs]
+    offsets: np.ndarray  # [B + 1]: each utterance's frames
+
+
+def estimate_transform(
+    model: Model,
+    batches: Sequence[AdaptationBatch],
+    update: Callable[[AffineStats], Tensor | None],
+    *,
+    iterations: int,
+    parallel: bool = True,
+) -> Tensor | None:
+    """The transform [D, D + 1] under which `model.output` fits the frames best, or None if `update` gives none.
+
+    Each iteration shares the pdfs' frames among their Gaussians under the last transform, and then updates it.
+    """
+    if not batches:
+        return None
+    transform: Tensor | None = None
+
+    def gather(batch: AdaptationBatch) -> AffineStats:
+        adapted = None if transform is None else batch.transformed(transform)
+        pdfs = batch.pdfs.on(batch.features.device)
+        one_speaker = np.zeros(len(batch.offsets) - 1, np.int64)
+        return speaker_stats(model, batch.features, adapted, pdfs, batch.offsets, one_speaker)[0].map(Tensor.cpu)
+
+    for _ in range(iterations):
+        stats = parallel_map(gather, batches) if parallel else [gather(batch) for batch in batches]
+        transform = update(reduce(add, stats))
+        if transform is None:
+            break
+    return transform
