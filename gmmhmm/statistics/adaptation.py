@@ -7,66 +7,87 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
-from gmmhmm.statistics.discriminative import about_means, moved
-from gmmhmm.statistics.sums import Moments
+from gmmhmm.statistics.diagonal import centred_moments, smoothed_update
+from gmmhmm.statistics.outer_products import append_one, scatter_by_dimension
+from gmmhmm.statistics.sums import MeanAndVariance, Moments
 
-_BACKING = 100.0  # frames' worth of pull of a class's transform towards its parent's
+_PARENT_FRAMES = 100.0  # frames' worth of pull of a class's transform towards its parent's
 _TWO_MEANS_STEPS = 5
 
 
 def estimate_map(gmm: DiagonalGmm, stats: Moments, prior_frames: float) -> DiagonalGmm:
     """Weights, means and variances, as if each Gaussian had also drawn `prior_frames` frames from itself."""
-    inertia = torch.full_like(stats.count, prior_frames)
-    counts = stats.count + gmm.sum_by_pdf(inertia)[gmm.owners] * gmm.weights
-    return moved(gmm, about_means(gmm, stats), inertia, counts / gmm.sum_by_pdf(counts)[gmm.owners])
+    prior_counts = torch.full_like(stats.count, prior_frames)
+    counts = stats.count + gmm.sum_by_pdf(prior_counts)[gmm.owners] * gmm.weights
+    weights = counts / gmm.sum_by_pdf(counts)[gmm.owners]
+    return smoothed_update(gmm, centred_moments(gmm, stats), prior_counts, weights)
 
 
 def estimate_mllr(
     gmm: DiagonalGmm, stats: Moments, is_speech: Tensor, classes: int, min_frames: float
 ) -> tuple[DiagonalGmm, int]:
-    """An affine map of the means and a scale for each dimension's variances, and how many such were estimated.
+    """The adapted mixtures, and the number of transforms that were estimated, which is at most `classes`.
 
-    The regression tree parts speech from the rest, and then halves each class by its means, level by level. A class
-    with under `min_frames` frames keeps its parent's transform. `is_speech` is [Gaussians].
+    A transform is an affine map of the means and a scale for each dimension's variances. The regression tree
+    parts speech from the rest, and then halves each class by its means, level by level. A class with under
+    `min_frames` frames keeps its parent's transform. `is_speech` is [Gaussians].
     """
     adapted = replace(gmm, means=gmm.means.clone(), variances=gmm.variances.clone())
-    points = gmm.means.double() / gmm.variances.double().mean(0).sqrt()
-    waiting, used = deque([torch.arange(gmm.component_count)]), 0
-    while waiting and used < classes:
-        members = waiting.popleft()
-        if used and stats.count[members].sum() < min_frames:
+    scaled_means = gmm.means.double() / gmm.variances.double().mean(0).sqrt()
+    queue = deque([torch.arange(gmm.component_count)])
+    transforms = 0
+    while queue and transforms < classes:
+        members = queue.popleft()
+        is_root = transforms == 0
+        if not is_root and stats.count[members].sum() < min_frames:
             continue
         adapted.means[members], adapted.variances[members] = _regress(gmm, adapted, stats, members)
+        transforms += 1
+
         side = is_speech[members]
-        side = _halves(points[members]) if side.all() or not side.any() else side
-        if side.any() and not side.all():
-            waiting += members[side], members[~side]
-        used += 1
-    return adapted, used
+        if not _has_both_sides(side):
+            side = _two_means(scaled_means[members])
+        if _has_both_sides(side):
+            queue.extend([members[side], members[~side]])
+    return adapted, transforms
 
 
-def _halves(points: Tensor) -> Tensor:
-    """Two-means, from a cut across the widest direction."""
+def _has_both_sides(side: Tensor) -> bool:
+    return bool(side.any() and not side.all())
+
+
+def _two_means(points: Tensor) -> Tensor:
+    """Which points share the first one's cluster, starting from a cut across the widest direction."""
     points = points - points.mean(0)
-    side = points @ torch.linalg.eigh(points.T @ points)[1][:, -1] > 0
+    widest = torch.linalg.eigh(points.T @ points).eigenvectors[:, -1]
+    side = points @ widest > 0
     for _ in range(_TWO_MEANS_STEPS):
-        a, b = points[side].mean(0), points[~side].mean(0)
-        side = (points - (a + b) / 2) @ (a - b) > 0
+        centre = points[side].mean(0)
+        other_centre = points[~side].mean(0)
+        side = (points - (centre + other_centre) / 2) @ (centre - other_centre) > 0
     return side if side[0] else ~side  # an eigenvector's sign is arbitrary
 
 
-def _regress(gmm: DiagonalGmm, parent: DiagonalGmm, stats: Moments, members: Tensor) -> tuple[Tensor, Tensor]:
-    """The means and variances of one class, by weighted least squares in each dimension."""
-    means, variances, former, spread = (
-        x[members].double() for x in (gmm.means, gmm.variances, parent.means, parent.variances)
-    )
-    share = _BACKING / len(members)
-    count = stats.count[members, None] + share
-    first, second = stats.first[members] + share * former, stats.second[members] + share * (spread + former**2)
-    extended = torch.nn.functional.pad(means, (0, 1), value=1.0)
-    quadratic = torch.stack([(extended * column[:, None]).T @ extended for column in (count / variances).T])
+def _regress(gmm: DiagonalGmm, parent: DiagonalGmm, stats: Moments, members: Tensor) -> MeanAndVariance:
+    """The adapted Gaussians of one class, by weighted least squares in each dimension.
+
+    `parent` holds them as the parent class's transform left them.
+    """
+    parent_means = parent.means[members].double()
+    parent_variances = parent.variances[members].double()
+    prior_count = _PARENT_FRAMES / len(members)
+    count = stats.count[members, None] + prior_count
+    first = stats.first[members] + prior_count * parent_means
+    second = stats.second[members] + prior_count * (parent_variances + parent_means**2)
+
+    extended = append_one(gmm.means[members].double())
+    variances = gmm.variances[members].double()
+    quadratic = scatter_by_dimension(count / variances, extended, extended)
     linear = (first / variances).T @ extended
     # A class of few Gaussians leaves some directions free, and any solution gives them the same means.
-    means = extended @ (torch.linalg.pinv(quadratic, hermitian=True) @ linear[..., None])[..., 0].T
-    scale = ((second - 2 * first * means + count * means**2) / variances).sum(0) / count.sum()
-    return means.float(), (variances * scale).float()
+    transform = (torch.linalg.pinv(quadratic, hermitian=True) @ linear[..., None])[..., 0]
+    means = extended @ transform.T
+
+    squared_errors = second - 2 * first * means + count * means**2
+    scale = (squared_errors / variances).sum(0) / count.sum()
+    return MeanAndVariance(means.float(), (variances * scale).float())

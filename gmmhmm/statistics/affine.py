@@ -12,85 +12,107 @@ from functools import lru_cache
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.kernels.compilation import inline, kernel
 from gmmhmm.statistics.occupancy import Occupancy
-from gmmhmm.statistics.outer_products import weighted_outer_products
-from gmmhmm.statistics.sums import Moments, Stats
+from gmmhmm.statistics.outer_products import append_one, scatter_by_dimension, weighted_outer_products
+from gmmhmm.statistics.sums import TINY_COUNT, Moments, Stats
 
-_RIDGE = 1e-8
+_RIDGE = 1e-8  # of the mean of its diagonal: keeps a singular quadratic term invertible
 
 
 @dataclass(frozen=True, eq=False)
 class AffineStats(Stats):
+    """The terms of the objective. γ is the occupancy at a frame of a Gaussian of mean μ and variance σ²."""
+
     count: Tensor  # []
     linear: Tensor  # [D, D + 1]: Σ γ μ_d / σ²_d ξ
     quadratic: Tensor  # [D, D + 1, D + 1]: Σ γ / σ²_d ξ ξᵀ
 
     def objective(self, transform: Tensor) -> Tensor:
-        fit = (transform * self.linear).sum() - 0.5 * torch.einsum("di,dij,dj->", transform, self.quadratic, transform)
-        return self.count * torch.linalg.slogdet(transform[:, :-1])[1] + fit
+        """The auxiliary function of a float64 transform [D, D + 1], up to a constant."""
+        linear_term = (transform * self.linear).sum()
+        quadratic_term = torch.einsum("di,dij,dj->", transform, self.quadratic, transform)
+        log_determinant = torch.linalg.slogdet(transform[:, :-1]).logabsdet
+        return self.count * log_determinant + (linear_term - 0.5 * quadratic_term)
 
 
 def identity(dimension: int) -> Tensor:
+    """The transform [D, D + 1] that changes nothing."""
     return torch.eye(dimension, dimension + 1, dtype=torch.float64)
 
 
 def affine_stats(
     gmm: DiagonalGmm, features: Tensor, gaussians: Occupancy, offsets: np.ndarray, groups: np.ndarray
 ) -> dict[int, AffineStats]:
-    """Statistics for each group, such as a speaker. `offsets` bounds the utterances; `groups` labels them."""
-    rows, counts = gaussians.expected_rows(gmm), gaussians.per_frame()
-    result: dict[int, AffineStats] = {}
-    edges = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
-    for first, end in itertools.pairwise(edges):
-        start, size = int(offsets[first]), int(offsets[end] - offsets[first])
+    """Statistics for each group, such as a speaker. `offsets` bounds the utterances; `groups` labels them.
+
+    Neighbours in one group are summed together: groups [4, 4, 2, 4] make the runs 0:2, 2:3 and 3:4.
+    """
+    rows = gaussians.expected_rows(gmm)
+    counts = gaussians.per_frame()
+    by_group: dict[int, AffineStats] = {}
+    run_edges = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
+    for first, end in itertools.pairwise(run_edges):
+        start = int(offsets[first])
+        size = int(offsets[end]) - start
         linear, quadratic = weighted_outer_products(
-            features.narrow(0, start, size), rows.narrow(0, start, size), offsets[first : end + 1] - start
+            features=features.narrow(0, start, size),
+            weights=rows.narrow(0, start, size),
+            offsets=offsets[first : end + 1] - start,
         )
-        stats = AffineStats(counts.narrow(0, start, size).sum(dtype=torch.float64), linear, -2 * quadratic)
+        count = counts.narrow(0, start, size).sum(dtype=torch.float64)
+        stats = AffineStats(count, linear, -2 * quadratic)  # the rows hold -1 / 2σ²
         group = int(groups[first])
-        result[group] = result[group] + stats if group in result else stats
-    return result
+        by_group[group] = by_group[group] + stats if group in by_group else stats
+    return by_group
 
 
 @lru_cache(maxsize=2)
-def _one_typical_frame(gmm: DiagonalGmm) -> AffineStats:
-    """The expected statistics of a frame drawn from the model itself, whose best transform is the identity."""
+def _prior_stats(gmm: DiagonalGmm) -> AffineStats:
+    """The expected statistics of one frame drawn from the model itself, whose best transform is the identity."""
     _, means, variances = gmm.merged(gmm.owners, gmm.weights)
-    extended = torch.nn.functional.pad(means, (0, 1), value=1.0)
+    extended = append_one(means)
     precisions = variances.reciprocal() / len(means)
-    quadratic = torch.stack([(extended * column[:, None]).T @ extended for column in precisions.T])
-    quadratic += torch.diag_embed(torch.nn.functional.pad(precisions.T @ variances, (0, 1)))
-    return AffineStats(torch.ones((), dtype=torch.float64), (precisions * means).T @ extended, quadratic)
+    linear = (precisions * means).T @ extended
+    quadratic = scatter_by_dimension(precisions, extended, extended)
+    quadratic += torch.diag_embed(pad(precisions.T @ variances, (0, 1)))
+    return AffineStats(torch.ones((), dtype=torch.float64), linear, quadratic)
 
 
 def estimate_fmllr(stats: AffineStats, gmm: DiagonalGmm, smoothing: float, iterations: int = 30) -> Tensor:
-    """A speaker's transform, pulled towards the identity by `smoothing` frames' worth of the model's own."""
+    """A speaker's transform [D, D + 1], pulled towards the identity by `smoothing` frames' worth of the model's own."""
     if smoothing:
-        stats = stats + _one_typical_frame(gmm).map(lambda x: x * smoothing)
+        stats = stats + _prior_stats(gmm).map(lambda sums: sums * smoothing)
     return _maximise(float(stats.count), stats.linear, stats.quadratic, iterations)
 
 
 def estimate_mllt(
     stats: AffineStats, moments: Moments, gmm: DiagonalGmm, iterations: int = 100
 ) -> tuple[Tensor, float]:
-    """The square matrix under which diagonal covariances about the current means fit best, and its gain."""
-    means, precisions = gmm.means.double(), gmm.variances.double().reciprocal()
+    """The matrix [D, D] under which diagonal covariances about the current means fit best, and its gain a frame."""
+    means = gmm.means.double()
+    precisions = gmm.variances.double().reciprocal()
+    # Σ γ (x - μ)(x - μ)ᵀ is Σ γ x xᵀ less a cross term and its transpose, each of which takes half of Σ γ μ μᵀ.
     residual = moments.first - 0.5 * moments.count[:, None] * means
-    cross = torch.stack([(residual * column[:, None]).T @ means for column in precisions.T])
+    cross = scatter_by_dimension(precisions, residual, means)
     centred = stats.quadratic[:, :-1, :-1] - cross - cross.transpose(1, 2)
     matrix = _maximise(float(stats.count), torch.zeros_like(centred[0]), centred, iterations)
-    padded = replace(stats, linear=0 * stats.linear, quadratic=torch.nn.functional.pad(centred, (0, 1, 0, 1)))
-    gain = padded.objective(torch.nn.functional.pad(matrix, (0, 1))) - padded.objective(identity(len(matrix)))
-    return matrix, float(gain / stats.count.clamp(min=1e-30))
+
+    # The objective is that of an affine transform with no offset.
+    centred_stats = replace(stats, linear=0 * stats.linear, quadratic=pad(centred, (0, 1, 0, 1)))
+    gain = centred_stats.objective(pad(matrix, (0, 1))) - centred_stats.objective(identity(len(matrix)))
+    return matrix, float(gain / stats.count.clamp(min=TINY_COUNT))
 
 
 def _maximise(count: float, linear: Tensor, quadratic: Tensor, iterations: int) -> Tensor:
     """Row by row from the identity, which is also the answer when the statistics determine nothing."""
-    start = torch.eye(*linear.shape, dtype=torch.float64)
-    ridge = _RIDGE * quadratic.diagonal(dim1=1, dim2=2).mean(1)[:, None, None] * torch.eye(linear.shape[1])
+    rows, width = linear.shape
+    start = torch.eye(rows, width, dtype=torch.float64)
+    mean_diagonals = quadratic.diagonal(dim1=1, dim2=2).mean(1)
+    ridge = _RIDGE * mean_diagonals[:, None, None] * torch.eye(width)
     inverses, failed = torch.linalg.inv_ex(quadratic + ridge)
     if count <= 0 or failed.any():
         return start
@@ -107,6 +129,7 @@ def _add_scaled(target: np.ndarray, scale: float, source: np.ndarray) -> None:
 
 @inline
 def _dot(short: np.ndarray, long: np.ndarray) -> float:
+    """The product of `short` with the start of `long`."""
     result = 0.0
     for i in range(len(short)):
         result += short[i] * long[i]
@@ -117,25 +140,32 @@ def _dot(short: np.ndarray, long: np.ndarray) -> float:
 def _update_rows(
     count: float, linear: np.ndarray, inverses: np.ndarray, iterations: int, transform: np.ndarray
 ) -> None:
-    """Each row's optimum is (α c + linear) quadratic⁻¹, where c is its cofactors and α solves a quadratic."""
+    """Improve `transform`, which starts as the identity, in place. `inverses` holds each row's quadratic⁻¹.
+
+    A row's optimum is (α c + linear) quadratic⁻¹, where c is its cofactors and α solves a α² + b α = count.
+    """
     rows, width = transform.shape
-    inverse, settled = np.zeros((rows, rows)), np.zeros((rows, width))  # A⁻¹, and linear quadratic⁻¹
-    cofactors, along, change = np.zeros(rows), np.zeros(width), np.zeros(rows)
+    inverse = np.zeros((rows, rows))  # A⁻¹
+    linear_part = np.zeros((rows, width))  # linear quadratic⁻¹
+    cofactors = np.zeros(rows)  # up to a scale, which α absorbs
+    cofactor_part = np.zeros(width)  # c quadratic⁻¹
+    change = np.zeros(rows)  # (new row - old row) A⁻¹
     for row in range(rows):
         inverse[row, row] = 1.0
         for i in range(width):
-            _add_scaled(settled[row], linear[row, i], inverses[row, i])
+            _add_scaled(linear_part[row], linear[row, i], inverses[row, i])
     for step in range(iterations * rows):
         row = step % rows
-        along[:] = 0.0
+        cofactor_part[:] = 0.0
         change[:] = 0.0
         for i in range(rows):
             cofactors[i] = inverse[i, row]
-            _add_scaled(along, cofactors[i], inverses[row, i])
-        a, b = _dot(cofactors, along), _dot(cofactors, settled[row])
+            _add_scaled(cofactor_part, cofactors[i], inverses[row, i])
+        a = _dot(cofactors, cofactor_part)
+        b = _dot(cofactors, linear_part[row])
         alpha = (np.sqrt(b * b + 4 * a * count) - b) / (2 * a)
         for i in range(width):
-            new = alpha * along[i] + settled[row, i]
+            new = alpha * cofactor_part[i] + linear_part[row, i]
             if i < rows:
                 _add_scaled(change, new - transform[row, i], inverse[i])
             transform[row, i] = new

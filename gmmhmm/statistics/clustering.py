@@ -1,52 +1,84 @@
 """Bottom-up clustering of Gaussians by likelihood, for questions and for merging leaves.
 
-A row of sums is (count, Σ x, Σ x²) along the last axis.
+A row of sums is (count, Σ x, Σ x²) along the last axis. `floor` is the least variance in each dimension.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import torch
+
+from gmmhmm.statistics.sums import TINY_COUNT, Moments
+
+_VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
+_LEAST_VARIANCE = 1e-8
+_LOSS_DECIMALS = 4  # ties must not hang on rounding
 
 
-def fit(sums: np.ndarray, floor: np.ndarray) -> np.ndarray:
+class Merge(NamedTuple):
+    """Item `absorbed` joins item `kept`, which costs `loss` in log-likelihood. Merges sort by their loss."""
+
+    loss: float
+    kept: int
+    absorbed: int
+
+
+def as_rows(moments: Moments) -> np.ndarray:
+    """A row of sums for each class, as [classes, 1 + 2 * dimension]."""
+    return torch.cat([moments.count[:, None], moments.first, moments.second], 1).numpy()
+
+
+def clustering_floor(moments: Moments) -> np.ndarray:
+    """The `floor` [dimension] that suits these frames."""
+    variance = moments.pooled().mean_and_variance().variance[0]
+    return (_VARIANCE_FLOOR * variance).clamp(min=_LEAST_VARIANCE).numpy()
+
+
+def log_likelihood(sums: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """The log-likelihood of each row's frames under their own Gaussian, less a constant for each frame."""
-    count = np.maximum(sums[..., :1], 1e-30)
-    mean, square = np.split(sums[..., 1:] / count, 2, axis=-1)
-    return -0.5 * sums[..., 0] * np.log(np.maximum(square - mean**2, floor)).sum(-1)
+    count = np.maximum(sums[..., :1], TINY_COUNT)
+    mean, mean_square = np.split(sums[..., 1:] / count, 2, axis=-1)
+    variance = np.maximum(mean_square - mean**2, floor)
+    return -0.5 * sums[..., 0] * np.log(variance).sum(-1)
 
 
-def merges(sums: np.ndarray, floor: np.ndarray) -> Iterator[tuple[float, int, int]]:
-    """Merge the closest two items until one is left: yields (loss, item kept, item absorbed).
+def merges(sums: np.ndarray, floor: np.ndarray) -> Iterator[Merge]:
+    """Merge the closest two items, again and again, until one is left.
 
     `sums` is [items, parts, row]; an item's parts, such as a phone's states, merge each with each.
     """
-    sums, count = sums.copy(), len(sums)
-    own = fit(sums, floor).sum(1)
-    alive = np.ones(count, bool)
+    sums = sums.copy()
+    count = len(sums)
+    apart = log_likelihood(sums, floor).sum(1)
+    active = np.ones(count, bool)
     losses = np.full((count, count), np.inf)
 
-    def refresh(item: int, others: np.ndarray) -> None:
-        loss = own[item] + own[others] - fit(sums[item] + sums[others], floor).sum(1)
-        losses[item, others] = losses[others, item] = loss.round(4)  # ties must not hang on rounding
+    def update_losses(item: int, others: np.ndarray) -> None:
+        together = log_likelihood(sums[item] + sums[others], floor).sum(1)
+        loss = apart[item] + apart[others] - together
+        losses[item, others] = losses[others, item] = loss.round(_LOSS_DECIMALS)
 
     for item in range(1, count):
-        refresh(item, np.arange(item))
+        update_losses(item, np.arange(item))
     for _ in range(count - 1):
         kept, absorbed = divmod(int(losses.argmin()), count)
-        yield float(losses[kept, absorbed]), kept, absorbed
+        yield Merge(float(losses[kept, absorbed]), kept, absorbed)
         sums[kept] += sums[absorbed]
-        own[kept] = fit(sums[kept], floor).sum()
+        apart[kept] = log_likelihood(sums[kept], floor).sum()
         losses[absorbed] = losses[:, absorbed] = np.inf
-        alive[absorbed] = alive[kept] = False
-        refresh(kept, np.flatnonzero(alive))
-        alive[kept] = True
+        active[absorbed] = False
+        others = np.flatnonzero(active)
+        update_losses(kept, others[others != kept])
 
 
 def clusters(sums: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Every cluster met on the way from single items to all but the whole, as bool [clusters, items]."""
     members = np.eye(len(sums), dtype=bool)
     found = list(members.copy())
-    for _, kept, absorbed in merges(sums, floor):
-        members[kept] |= members[absorbed]
-        found.append(members[kept].copy())
-    return np.array(found[:-1] or found)
+    for merge in merges(sums, floor):
+        members[merge.kept] |= members[merge.absorbed]
+        found.append(members[merge.kept].copy())
+    if len(found) > 1:
+        found.pop()  # the whole parts nothing from anything
+    return np.array(found)

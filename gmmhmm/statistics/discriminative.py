@@ -4,52 +4,48 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
+from gmmhmm.statistics.diagonal import centred_moments, smoothed_update
 from gmmhmm.statistics.sums import Moments
 
 _WEIGHT_SMOOTHING = 0.025  # of the Gaussians' smoothing, for each pdf
 _WEIGHT_STEPS = 50
 _LEAST_WEIGHT = 1e-5
-
-
-def about_means(gmm: DiagonalGmm, stats: Moments) -> Moments:
-    """The moments of x - μ."""
-    means = gmm.means.double()
-    first = stats.first - stats.count[:, None] * means
-    return Moments(stats.count, first, stats.second - (stats.first + first) * means)
-
-
-def moved(gmm: DiagonalGmm, centred: Moments, inertia: Tensor, weights: Tensor) -> DiagonalGmm:
-    """Each Gaussian as estimated from `centred` moments together with `inertia` frames drawn from itself."""
-    total = (centred.count + inertia)[:, None]
-    shift = centred.first / total
-    variances = (centred.second + inertia[:, None] * gmm.variances) / total - shift**2
-    return DiagonalGmm(gmm.sizes, weights.to(gmm.weights), (gmm.means + shift).float(), variances.float())
+_EPSILON = 1e-10  # keeps the update defined for a Gaussian or a pdf with no frames
 
 
 def extended_baum_welch(
     gmm: DiagonalGmm, numerator: Moments, denominator: Moments, e: float, smoothing: float
 ) -> DiagonalGmm:
-    """I-smoothing adds `smoothing` frames of each Gaussian as it is now to the numerator.
+    """One update. I-smoothing adds `smoothing` frames of each Gaussian, as it stands, to the numerator.
 
     The constant D is `e` times the denominator's count, or twice what keeps the variances positive if that is more.
     """
-    centred = about_means(gmm, numerator + denominator.map(torch.neg))
+    centred = centred_moments(gmm, numerator + denominator.map(torch.neg))
+    least_constant = _least_constant(gmm, centred, smoothing)
+    constant = torch.maximum(e * denominator.count, 2 * least_constant).clamp(min=_EPSILON)
+    smoothed_counts = numerator.count + _WEIGHT_SMOOTHING * smoothing * gmm.weights
+    weights = _updated_weights(gmm, smoothed_counts, denominator.count)
+    return smoothed_update(gmm, centred, prior_counts=constant + smoothing, weights=weights)
+
+
+def _least_constant(gmm: DiagonalGmm, centred: Moments, smoothing: float) -> Tensor:
+    """For each Gaussian, the D above which all its new variances are positive."""
     variances = gmm.variances.double()
-    count, second = centred.count[:, None] + smoothing, centred.second / variances + smoothing
+    count = centred.count[:, None] + smoothing
+    second = centred.second / variances + smoothing
     # A new variance is positive where (second + D)(count + D) > first² / variance.
-    roots = (((second - count) ** 2 + 4 * centred.first**2 / variances).sqrt() - second - count) / 2
-    constant = torch.maximum(e * denominator.count, 2 * roots.amax(1)).clamp(min=1e-10)
-    weights = _weights(gmm, numerator.count + _WEIGHT_SMOOTHING * smoothing * gmm.weights, denominator.count)
-    return moved(gmm, centred, constant + smoothing, weights)
+    discriminant = (second - count) ** 2 + 4 * centred.first**2 / variances
+    larger_roots = (discriminant.sqrt() - second - count) / 2
+    return larger_roots.amax(1)
 
 
-def _weights(gmm: DiagonalGmm, numerator: Tensor, denominator: Tensor) -> Tensor:
+def _updated_weights(gmm: DiagonalGmm, numerator: Tensor, denominator: Tensor) -> Tensor:
     """Povey's fixed-point iteration for the maximum of Σ numerator log w - denominator w / old w."""
     weights = gmm.weights.double()
     ratios = denominator / weights
     highest = ratios.new_zeros(gmm.pdf_count).scatter_reduce_(0, gmm.owners, ratios, "amax")[gmm.owners]
     for _ in range(_WEIGHT_STEPS):
-        weights = numerator + (highest - ratios + 1e-10) * weights
+        weights = numerator + (highest - ratios + _EPSILON) * weights
         weights = weights / gmm.sum_by_pdf(weights)[gmm.owners]
     weights = weights.clamp(min=_LEAST_WEIGHT)
     return weights / gmm.sum_by_pdf(weights)[gmm.owners]

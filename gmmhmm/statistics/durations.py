@@ -5,35 +5,50 @@ import torch
 from torch import Tensor
 
 _SMOOTHING = 20.0  # visits' worth of pull towards a smooth curve
-_FLOOR = 1e-3
+_PROBABILITY_FLOOR = 1e-3
 
 
 def visit_counts(pdfs: np.ndarray, stays: np.ndarray, pdf_count: int, longest: int) -> Tensor:
     """[pdfs, longest + 1]: visits of 1 to `longest` frames, then how many of them led straight to another.
 
-    A stay that is too long for one visit is so many of the longest, and one for the rest.
+    `stays` holds the frames spent in each of `pdfs`. A stay that is too long for one visit is so many of the
+    longest, and one for the rest. With `longest` 3, a stay of 8 is 3 + 3 + 2, and counts as [0, 1, 2, 2].
     """
-    whole, rest = np.divmod(stays - 1, longest)
+    repeats, last_column = np.divmod(stays - 1, longest)
     counts = np.zeros((pdf_count, longest + 1))
-    np.add.at(counts, (pdfs, rest), 1)
-    counts[:, -2:] += np.bincount(pdfs, whole, pdf_count)[:, None]
+    np.add.at(counts, (pdfs, last_column), 1)
+    # Each repeat is both a visit of the longest kind and one that leads to another.
+    counts[:, -2:] += np.bincount(pdfs, weights=repeats, minlength=pdf_count)[:, None]
     return torch.from_numpy(counts)
 
 
 def estimate_durations(counts: Tensor, self_loops: Tensor, explicit: Tensor) -> Tensor:
-    """A model's `durations`: each histogram, smoothed by the gamma curve of the same mean and variance.
+    """A model's `durations` from `visit_counts`: each histogram, smoothed by a gamma curve.
 
-    A pdf that is not `explicit`, or was never seen, gets visits of one frame, which is the plain HMM.
+    `self_loops` and `explicit` are [pdfs]. A pdf that is not `explicit`, or was never seen, gets visits of one
+    frame, which is the plain HMM.
     """
-    visits, frames = counts[:, :-1], torch.arange(1, counts.shape[1], dtype=torch.float64)
-    seen = visits.sum(1, keepdim=True)
+    histograms, repeats = counts[:, :-1], counts[:, -1:]
+    visits = histograms.sum(1, keepdim=True)
+    smoothed = (histograms + _SMOOTHING * _gamma_curves(histograms)) / (visits + _SMOOTHING)
+    smoothed = smoothed.clamp(min=_PROBABILITY_FLOOR)
+    repeat_probability = (repeats / (visits + 1)).clamp(min=_PROBABILITY_FLOOR)
+    learned = torch.cat([smoothed / smoothed.sum(1, keepdim=True), repeat_probability], 1).float()
+
+    geometric = torch.zeros_like(learned)
+    geometric[:, 0] = 1
+    geometric[:, -1] = self_loops
+    is_learned = (explicit & (self_loops > 0))[:, None] & (visits > 0)
+    return torch.where(is_learned, learned, geometric)
+
+
+def _gamma_curves(histograms: Tensor) -> Tensor:
+    """The gamma density with each histogram's mean and variance, normalised over the same durations."""
+    frames = torch.arange(1, histograms.shape[1] + 1, dtype=torch.float64)
+    visits = histograms.sum(1, keepdim=True)
+    mean = (histograms * frames).sum(1, keepdim=True).clamp(min=1) / visits.clamp(min=1)
     # One imagined visit, as variable as it is long, keeps a rare pdf's curve wide.
-    mean = (visits * frames).sum(1, keepdim=True).clamp(min=1) / seen.clamp(min=1)
-    variance = ((visits * (frames - mean) ** 2).sum(1, keepdim=True) + mean**2) / (seen + 1)
-    curve = ((mean**2 / variance - 1) * frames.log() - mean / variance * frames).softmax(1)
-    lengths = ((visits + _SMOOTHING * curve) / (seen + _SMOOTHING)).clamp(min=_FLOOR)
-    again = (counts[:, -1:] / (seen + 1)).clamp(min=_FLOOR)
-    learned = torch.cat([lengths / lengths.sum(1, keepdim=True), again], 1).float()
-    plain = torch.zeros_like(learned)
-    plain[:, 0], plain[:, -1] = 1, self_loops
-    return torch.where((explicit & (self_loops > 0))[:, None] & (seen > 0), learned, plain)
+    variance = ((histograms * (frames - mean) ** 2).sum(1, keepdim=True) + mean**2) / (visits + 1)
+    shape = mean**2 / variance
+    rate = mean / variance
+    return ((shape - 1) * frames.log() - rate * frames).softmax(1)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures, row_width
-from gmmhmm.kernels.float32_lanes import aligned_zeros
+from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros
 from gmmhmm.kernels.precision import exact_products
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.statistics import sparse_kernels
@@ -16,13 +16,17 @@ from gmmhmm.statistics.sums import Moments
 
 
 class Occupancy(ABC):
-    """A matrix [frames, classes]."""
+    """A matrix γ [frames, classes] of posteriors, where the classes are pdfs or Gaussians."""
 
     @abstractmethod
-    def dense(self) -> Tensor: ...
+    def dense(self) -> Tensor:
+        """The whole matrix."""
 
     def on(self, device: torch.device) -> "Occupancy":
-        return self if device.type == "cpu" else DenseOccupancy(on_device(self.dense(), device))
+        """The form that suits features on `device`."""
+        if device.type == "cpu":
+            return self
+        return DenseOccupancy(on_device(self.dense(), device))
 
     @abstractmethod
     def weighted(self, weights: Tensor) -> "Occupancy":
@@ -30,14 +34,15 @@ class Occupancy(ABC):
 
     @abstractmethod
     def per_class(self) -> Tensor:
-        """float64 sums over frames."""
+        """Sums over frames, as float64 [classes]."""
 
     @abstractmethod
     def per_frame(self) -> Tensor:
-        """Sums over classes."""
+        """Sums over classes, as [frames]."""
 
     @abstractmethod
-    def moments(self, features: Tensor) -> Moments: ...
+    def moments(self, features: Tensor) -> Moments:
+        """Each class's moments of `features` [frames, dimension]."""
 
     @abstractmethod
     def of_gaussians(self, mixtures: Mixtures, features: Tensor) -> "Occupancy":
@@ -50,7 +55,9 @@ class Occupancy(ABC):
 
 @dataclass(frozen=True, eq=False)
 class DenseOccupancy(Occupancy):
-    matrix: Tensor
+    """Every entry, on any device."""
+
+    matrix: Tensor  # [frames, classes]
 
     def dense(self) -> Tensor:
         return self.matrix
@@ -65,30 +72,42 @@ class DenseOccupancy(Occupancy):
         return self.matrix.sum(1)
 
     def moments(self, features: Tensor) -> Moments:
-        wide = features.double()
-        first, second = (self.matrix.T.double() @ torch.cat([wide, wide.square()], 1)).chunk(2, 1)
+        features = features.double()
+        sums = self.matrix.T.double() @ torch.cat([features, features.square()], 1)
+        first, second = sums.chunk(2, dim=1)
         return Moments(self.per_class(), first, second)
 
     def of_gaussians(self, mixtures: Mixtures, features: Tensor) -> "DenseOccupancy":
         placed = mixtures.to(features.device)
         scores = placed.component_scores(features)
-        shares = scores.sub_(placed.mix(scores).index_select(1, placed.owners)).exp_()
-        shares.mul_(self.matrix.index_select(1, placed.owners))
-        if isinstance(mixtures, DiagonalGmm) and shares.dtype == torch.float32:  # as the sparse kernel does
-            shares = torch.nn.functional.hardshrink(shares, sparse_kernels.NEGLIGIBLE)
-        return DenseOccupancy(shares)
+        # In place, since each of these is [frames, Gaussians].
+        posteriors = scores.sub_(placed.mix(scores).index_select(1, placed.owners)).exp_()
+        posteriors.mul_(self.matrix.index_select(1, placed.owners))
+        if isinstance(mixtures, DiagonalGmm) and posteriors.dtype == torch.float32:  # as the sparse kernel does
+            posteriors = torch.nn.functional.hardshrink(posteriors, sparse_kernels.NEGLIGIBLE)
+        return DenseOccupancy(posteriors)
 
     def expected_rows(self, gmm: DiagonalGmm) -> Tensor:
         with exact_products(self.matrix.device):
-            return self.matrix @ gmm.to(self.matrix.device).natural[0]
+            rows, _ = gmm.to(self.matrix.device).natural
+            return self.matrix @ rows
 
 
 @dataclass(frozen=True, eq=False)
 class SparseOccupancy(Occupancy):
+    """The entries that are not zero, on the CPU. Entries for the same cell add.
+
+    Frames [0, 0, 1], classes [0, 1, 1] and weights [0.25, 0.75, 1] are the matrix [[0.25, 0.75], [0, 1]].
+    """
+
     frames: np.ndarray  # int32 [entries]
     classes: np.ndarray  # int32 [entries]
     weights: np.ndarray  # float32 [entries]
-    shape: tuple[int, int]
+    shape: tuple[int, int]  # frames, classes
+
+    @property
+    def _entries(self) -> sparse_kernels.Entries:
+        return self.frames, self.classes, self.weights
 
     def dense(self) -> Tensor:
         index = (torch.from_numpy(self.frames).long(), torch.from_numpy(self.classes).long())
@@ -100,34 +119,44 @@ class SparseOccupancy(Occupancy):
         return replace(self, frames=self.frames[kept], classes=self.classes[kept], weights=scaled[kept])
 
     def per_class(self) -> Tensor:
-        return torch.from_numpy(np.bincount(self.classes, self.weights, self.shape[1])).double()
+        _, class_count = self.shape
+        return torch.from_numpy(np.bincount(self.classes, weights=self.weights, minlength=class_count)).double()
 
     def per_frame(self) -> Tensor:
-        return torch.from_numpy(np.bincount(self.frames, self.weights, self.shape[0])).float()
+        frame_count, _ = self.shape
+        return torch.from_numpy(np.bincount(self.frames, weights=self.weights, minlength=frame_count)).float()
 
     def moments(self, features: Tensor) -> Moments:
-        dimension, width = features.shape[1], row_width(features.shape[1])
-        count, sums = np.zeros(self.shape[1]), np.zeros((self.shape[1], width))
-        entries = (self.frames, self.classes, self.weights)
-        sparse_kernels.add_moments(features.contiguous().numpy(), entries, aligned_zeros(width), count, sums)
-        first, second = torch.from_numpy(sums)[:, : 2 * dimension].chunk(2, 1)
+        _, class_count = self.shape
+        dimension = features.shape[1]
+        width = row_width(dimension)
+        count = np.zeros(class_count)
+        sums = np.zeros((class_count, width))
+        sparse_kernels.add_moments(features.contiguous().numpy(), self._entries, aligned_zeros(width), count, sums)
+        first, second = torch.from_numpy(sums)[:, : 2 * dimension].chunk(2, dim=1)
         return Moments(torch.from_numpy(count), first, second)
 
     def of_gaussians(self, mixtures: Mixtures, features: Tensor) -> Occupancy:
         if not isinstance(mixtures, DiagonalGmm):
             return DenseOccupancy(self.dense()).of_gaussians(mixtures, features)
         sizes = mixtures.sizes.numpy()
-        room = int(sizes[self.classes].sum()) + 1
-        frames, gaussians, weights = (np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.float32))
-        scratch = aligned_zeros(row_width(mixtures.dimension)), aligned_zeros(int(sizes.max()) + 16)
-        entries = (self.frames, self.classes, self.weights)
-        used = sparse_kernels.share_out(
-            features.contiguous().numpy(), entries, mixtures.packed, scratch, (frames, gaussians, weights)
+        # The kernel writes an entry before it knows whether to keep it, and pads a pdf's scores by a whole vector.
+        capacity = int(sizes[self.classes].sum()) + 1
+        frames = np.empty(capacity, np.int32)
+        gaussians = np.empty(capacity, np.int32)
+        weights = np.empty(capacity, np.float32)
+        row = aligned_zeros(row_width(mixtures.dimension))
+        scores = aligned_zeros(int(sizes.max()) + LANES)
+        used = sparse_kernels.gaussian_posteriors(
+            features.contiguous().numpy(), self._entries, mixtures.packed, (row, scores), (frames, gaussians, weights)
         )
-        shape = (self.shape[0], mixtures.component_count)
+        frame_count, _ = self.shape
+        shape = (frame_count, mixtures.component_count)
         return SparseOccupancy(frames[:used], gaussians[:used], weights[:used], shape)
 
     def expected_rows(self, gmm: DiagonalGmm) -> Tensor:
-        result = np.zeros((self.shape[0], row_width(gmm.dimension)), np.float32)
-        sparse_kernels.add_rows((self.frames, self.classes, self.weights), gmm.packed[0], result)
+        frame_count, _ = self.shape
+        rows, _, _ = gmm.packed
+        result = np.zeros((frame_count, row_width(gmm.dimension)), np.float32)
+        sparse_kernels.add_rows(self._entries, rows, result)
         return torch.from_numpy(result)[:, : 2 * gmm.dimension]

@@ -10,19 +10,19 @@ from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.output import Output
 from gmmhmm.statistics import diagonal, discrete, full
 from gmmhmm.statistics.occupancy import Occupancy
-from gmmhmm.statistics.settings import UpdateSettings
+from gmmhmm.statistics.settings import Diagnostics, UpdateSettings
 from gmmhmm.statistics.sums import Stats
 
 
 @singledispatch
 def accumulate(output: Output, features: Tensor, occupancy: Occupancy) -> Stats:
-    """Statistics of `features`, given their occupancy of the pdfs."""
+    """Statistics of `features` [N, dimension], given their occupancy of the pdfs."""
     raise TypeError(f"{output.kind} outputs cannot be trained")
 
 
 @singledispatch
-def update(output: Output, stats: Stats, settings: UpdateSettings) -> tuple[Output, dict[str, float]]:
-    """The new output, and diagnostics: `gain` a frame, and the numbers `floored` and `starved`."""
+def update(output: Output, stats: Stats, settings: UpdateSettings) -> tuple[Output, Diagnostics]:
+    """The output as re-estimated from the statistics that `accumulate` gave, and how the update went."""
     raise TypeError(f"{output.kind} outputs cannot be trained")
 
 

@@ -8,11 +8,13 @@ from gmmhmm.kernels.float32_lanes import LANES, add_to_doubles, exp, fma, load, 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 NEGLIGIBLE = 1e-4  # of a frame
-_MOST_MERGED = 32
+_MOST_MERGED = 32  # entries of a frame that are searched for repeats of a pdf, at a cost of their number squared
+_LOWEST_SCORE = -3e38  # near the end of float32, but finite
 
 
 @inline
 def _with_squares(features: np.ndarray, frame: int, row: np.ndarray) -> None:
+    """Write a frame's (x, x²) at the start of `row`."""
     dimension = np.uint64(features.shape[1])
     for column in range(dimension):
         value = features[np.uint64(frame), column]
@@ -22,14 +24,17 @@ def _with_squares(features: np.ndarray, frame: int, row: np.ndarray) -> None:
 
 @kernel
 def add_moments(features: np.ndarray, entries: Entries, row: np.ndarray, count: np.ndarray, sums: np.ndarray) -> None:
+    """Add to each class's `count`, and its Σ (x, x²) to `sums` [classes, width]. `row` [width] is scratch."""
     frames, classes, weights = entries
-    width, current = len(row), -1
+    width = len(row)
+    current = -1  # the frame that is in `row`
     for entry in range(len(frames)):
         if frames[entry] != current:
             current = frames[entry]
             _with_squares(features, current, row)
         count[np.uint64(classes[entry])] += weights[entry]
-        weight, start = splat(weights[entry]), classes[entry] * width
+        weight = splat(weights[entry])
+        start = classes[entry] * width
         for at in range(0, width, LANES):
             add_to_doubles(sums, start + at, weight * load(row, at))
 
@@ -37,7 +42,9 @@ def add_moments(features: np.ndarray, entries: Entries, row: np.ndarray, count: 
 @inline
 def _merged_weight(pdfs: np.ndarray, weights: np.ndarray, entry: int, begin: int, end: int) -> float:
     """States in several contexts often share a pdf. The first of a frame's entries for it takes all their weight."""
-    weight, is_first = f32(0), True
+    weight = f32(0)
+    is_first = True
+    # Products stand for branches, which would be unpredictable.
     for other in range(u64(begin), u64(end)):
         same = pdfs[other] == pdfs[u64(entry)]
         weight += weights[other] * f32(same)
@@ -46,54 +53,72 @@ def _merged_weight(pdfs: np.ndarray, weights: np.ndarray, entry: int, begin: int
 
 
 @kernel
-def share_out(
+def gaussian_posteriors(
     features: np.ndarray,
     entries: Entries,
     gmm: tuple[np.ndarray, np.ndarray, np.ndarray],
     scratch: tuple[np.ndarray, np.ndarray],
     result: Entries,
 ) -> int:
-    """Turn entries of pdfs into entries of Gaussians, and return how many there are."""
+    """Turn entries of pdfs into entries of Gaussians in `result`, and return how many there are.
+
+    `gmm` is `DiagonalGmm.packed`. Negligible entries are left out.
+    """
     frames, pdfs, weights = entries
     rows, constants, offsets = gmm
-    row, shares = scratch
-    width, current, used, begin, end = len(row), -1, np.uint64(0), 0, 0
+    row, scores = scratch
+    result_frames, result_gaussians, result_weights = result
+    width = len(row)
+    used = np.uint64(0)
+    current = -1  # the frame that is in `row`
+    begin, end = 0, 0  # its entries that may merge
     for entry in range(len(frames)):
         if frames[entry] != current:
-            current, begin, end = frames[entry], entry, entry + 1
+            current = frames[entry]
+            begin, end = entry, entry + 1
             while end < min(len(frames), begin + _MOST_MERGED) and frames[end] == current:
                 end += 1
             _with_squares(features, current, row)
         weight = _merged_weight(pdfs, weights, entry, begin, end) if entry < end else weights[entry]
         if weight == 0:
             continue
+
+        # The score of each Gaussian of the pdf.
         first = offsets[pdfs[entry]]
         size = offsets[pdfs[entry] + 1] - first
-        best = np.float32(-3e38)
+        best = np.float32(_LOWEST_SCORE)
         for g in range(size):
             products = splat(0.0)
             for at in range(0, width, LANES):
                 products = fma(load(rows, (first + g) * width + at), load(row, at), products)
-            shares[g] = value = total(products) + constants[np.uint64(first + g)]
+            scores[g] = value = total(products) + constants[np.uint64(first + g)]
             best = max(best, value)
-        store(shares, size, splat(-np.inf))
+
+        # Their softmax, times the pdf's weight.
+        store(scores, size, splat(-np.inf))
         sums = splat(0.0)
         for at in range(0, size, LANES):
-            relative = exp(load(shares, at) - splat(best))
-            store(shares, at, relative)
+            relative = exp(load(scores, at) - splat(best))
+            store(scores, at, relative)
             sums += relative
         scale = weight / total(sums)
         for g in range(size):
-            result[0][used], result[1][used], result[2][used] = current, first + g, shares[g] * scale
-            used += np.uint64(abs(shares[g] * scale) > NEGLIGIBLE)
+            posterior = scores[g] * scale
+            result_frames[used] = current
+            result_gaussians[used] = first + g
+            result_weights[used] = posterior
+            used += np.uint64(abs(posterior) > NEGLIGIBLE)  # or else the next one overwrites it
     return int(used)
 
 
 @kernel
 def add_rows(entries: Entries, rows: np.ndarray, result: np.ndarray) -> None:
+    """Add the flat `rows` of each frame's classes, by their weights, to `result` [frames, width]."""
     frames, classes, weights = entries
     width = result.shape[1]
     for entry in range(len(frames)):
-        weight, source, target = splat(weights[entry]), classes[entry] * width, frames[entry] * width
+        weight = splat(weights[entry])
+        source = classes[entry] * width
+        target = frames[entry] * width
         for at in range(0, width, LANES):
             store(result, target + at, fma(weight, load(rows, source + at), load(result, target + at)))

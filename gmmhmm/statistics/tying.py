@@ -1,88 +1,72 @@
-"""Growing the trees that tie states in context."""
+"""Growing the trees that tie states in context.
+
+A state in context is a row (left phone, right phone, position in the word, root).
+"""
 
 import heapq
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from gmmhmm.acoustic.topology import BEGIN, END, NON_SPEECH, POSITIONS, SINGLE, Topology, is_speech
-from gmmhmm.acoustic.tree import LEAF, LEFT, POSITION, RIGHT, ROOT, Tree
-from gmmhmm.kernels.compilation import inline, kernel
-from gmmhmm.statistics.clustering import clusters, merges
-from gmmhmm.statistics.sums import KeyedMoments, Moments
+from gmmhmm.acoustic.topology import NON_SPEECH, POSITIONS, Topology, is_speech
+from gmmhmm.acoustic.tree import LEAF, ROOT, Tree
+from gmmhmm.statistics.clustering import Merge, as_rows, clustering_floor, clusters, merges
+from gmmhmm.statistics.splitting import Split, Splitter
+from gmmhmm.statistics.sums import TINY_COUNT, KeyedMoments, Moments, sum_rows
 
 _OVERGROWTH = 1.25  # leaves grown for each that is kept
 
 
-def _shape(topology: Topology) -> tuple[int, int, int, int]:
+class TreeNode(NamedTuple):
+    """A row of `Tree.nodes`."""
+
+    key: int  # LEFT, RIGHT, POSITION or LEAF
+    question_or_pdf: int
+    yes: int = 0
+    no: int = 0
+
+    @classmethod
+    def leaf(cls, pdf: int = 0) -> "TreeNode":
+        return cls(LEAF, pdf)
+
+
+def _key_shape(topology: Topology) -> tuple[int, int, int, int]:
     return len(topology.phones), len(topology.phones), POSITIONS, len(topology.successors)
 
 
 def state_keys(states: np.ndarray, topology: Topology) -> np.ndarray:
-    """One number for each row (left, right, position, root)."""
-    return np.ravel_multi_index(tuple(states.T), _shape(topology))
+    """One number for each state in context.
+
+    With 7 phones, 4 positions and 7 roots, the row (0, 1, 2, 3) is ((0 * 7 + 1) * 4 + 2) * 7 + 3 = 45.
+    """
+    return np.ravel_multi_index(tuple(states.T), _key_shape(topology))
 
 
 def key_states(keys: np.ndarray, topology: Topology) -> np.ndarray:
-    return np.stack(np.unravel_index(keys, _shape(topology)), 1)
+    """The inverse of `state_keys`, as [keys, 4]."""
+    return np.stack(np.unravel_index(keys, _key_shape(topology)), 1)
 
 
 def tied_moments(stats: KeyedMoments, tree: Tree, topology: Topology) -> Moments:
+    """Each pdf's moments, from those of the states in context that `tree` ties to it."""
     pdfs = torch.from_numpy(tree.descend(key_states(stats.keys, topology))).long()
-    return stats.moments.map(lambda x: x.new_zeros(tree.pdf_count, *x.shape[1:]).index_add_(0, pdfs, x))
-
-
-def _rows(moments: Moments) -> np.ndarray:
-    return torch.cat([moments.count[:, None], moments.first, moments.second], 1).numpy()
-
-
-def _floor(moments: Moments) -> np.ndarray:
-    return (0.01 * moments.pooled().mean_and_variance()[1][0]).clamp(min=1e-8).numpy()
+    return stats.moments.map(lambda sums: sum_rows(sums, pdfs, tree.pdf_count))
 
 
 def cluster_questions(stats: KeyedMoments, topology: Topology) -> np.ndarray:
-    """Sets of phones that sound alike at their start, their middle, their end, or throughout."""
-    by_root = _rows(tied_moments(stats, Tree.monophone(topology), topology))
-    first, sizes = topology.first_root[:-1], topology.sizes
-    parts = by_root[np.stack([first, first + sizes // 2, first + sizes - 1], 1)]
-    views = [parts, parts[:, :1], parts[:, 1:2], parts[:, 2:]]
-    non_speech = np.arange(len(sizes)) < len(NON_SPEECH)
-    return np.unique(np.vstack([non_speech, *(clusters(view, _floor(stats.moments)) for view in views)]), axis=0)
+    """Sets of phones that sound alike at their start, their middle, their end, or throughout: bool [sets, phones]."""
+    by_root = as_rows(tied_moments(stats, Tree.monophone(topology), topology))
+    first = topology.first_root[:-1]
+    middle = first + topology.sizes // 2
+    last = first + topology.sizes - 1
+    parts = by_root[np.stack([first, middle, last], 1)]  # [phones, 3, row]
 
-
-@dataclass(frozen=True)
-class _Split:
-    gain: float
-    key: int
-    question: int
-
-
-class _Splitter:
-    def __init__(self, stats: KeyedMoments, topology: Topology, phone_sets: np.ndarray, min_count: float) -> None:
-        self.states, self.rows = key_states(stats.keys, topology), _rows(stats.moments)
-        self.floor, self._min_count = _floor(stats.moments), min_count
-        position_sets = [[p] for p in range(POSITIONS)] + [[BEGIN, SINGLE], [END, SINGLE]]
-        self.questions = np.zeros((len(phone_sets) + len(position_sets), max(phone_sets.shape[1], POSITIONS)), bool)
-        self.questions[: len(phone_sets), : phone_sets.shape[1]] = phone_sets
-        for row, positions in enumerate(position_sets, len(phone_sets)):
-            self.questions[row, positions] = True
-        # Smaller sets come first and win ties, so an unseen context falls in with the majority.
-        about_phones = np.argsort(phone_sets.sum(1), kind="stable")
-        about_position = np.arange(len(phone_sets), len(self.questions))
-        self._asked = {LEFT: about_phones, RIGHT: about_phones, POSITION: about_position}
-
-    def best(self, items: np.ndarray) -> _Split:
-        splits = []
-        for key, asked in self._asked.items():
-            values = self.states[items, key]
-            gain, question = _best_question(
-                self.rows, items, values, self.questions, asked, self.floor, self._min_count
-            )
-            splits.append(_Split(gain, key, question))
-        return max(splits, key=lambda split: split.gain)
+    floor = clustering_floor(stats.moments)
+    phone_sets = [clusters(view, floor) for view in (parts, parts[:, :1], parts[:, 1:2], parts[:, 2:])]
+    non_speech = np.arange(len(topology.sizes)) < len(NON_SPEECH)
+    return np.unique(np.vstack([non_speech, *phone_sets]), axis=0)
 
 
 def grow_tree(
@@ -92,107 +76,87 @@ def grow_tree(
 
     Silence and spoken noise are never split. Also returns the gain in log-likelihood for each frame.
     """
-    splitter = _Splitter(stats, topology, phone_sets, min_count)
-    seen = splitter.rows[:, 0] > 0
-    roots = list(range(len(topology.successors)))  # of each node
-    members = {root: np.flatnonzero(seen & (splitter.states[:, ROOT] == root)) for root in roots}  # of each leaf
-    nodes = [[LEAF, 0, 0, 0] for _ in roots]
-    queue: list[tuple[float, int, _Split]] = []
-
-    def consider(node: int) -> None:
-        split = splitter.best(members[node])
-        if split.gain > min_gain:
-            heapq.heappush(queue, (-split.gain, node, split))
-
-    for root in np.flatnonzero(is_speech(topology.root_phones)):
-        consider(int(root))
-    gain = 0.0
-    while queue and len(members) < leaves * _OVERGROWTH:
-        _, node, split = heapq.heappop(queue)
-        items = members.pop(node)
-        yes = splitter.questions[split.question, splitter.states[items, split.key]]
-        nodes[node] = [split.key, split.question, len(nodes), len(nodes) + 1]
-        gain += split.gain
-        for side in (items[yes], items[~yes]):
-            members[len(nodes)] = side
-            nodes.append([LEAF, 0, 0, 0])
-            roots.append(roots[node])
-            consider(len(nodes) - 1)
-
-    sums = {node: splitter.rows[items].sum(0) for node, items in members.items()}
-    leaders, loss = _merge_leaves(sums, roots, splitter.floor, leaves, min_gain)
-    kept = sorted(set(leaders.values()), key=lambda node: (roots[node], node))
-    pdfs = dict(zip(kept, count()))
-    for node, leader in leaders.items():
-        nodes[node][1] = pdfs[leader]
-    tree = Tree(np.array(nodes), splitter.questions, np.array([roots[node] for node in kept]))
-    return tree, (gain - loss) / max(float(stats.moments.count.sum()), 1e-30)
+    splitter = Splitter(key_states(stats.keys, topology), stats.moments, phone_sets, min_count)
+    builder = _TreeBuilder(splitter, topology, min_gain)
+    gain = builder.split_leaves(leaves * _OVERGROWTH)
+    groups, loss = builder.merge_leaves(leaves)
+    frames = max(float(stats.moments.count.sum()), TINY_COUNT)
+    return builder.tree(groups), (gain - loss) / frames
 
 
-def _merge_leaves(
-    sums: dict[int, np.ndarray], roots: list[int], floor: np.ndarray, leaves: int, min_gain: float
-) -> tuple[dict[int, int], float]:
-    """The leaf that stands for each leaf, and the likelihood lost."""
-    families: dict[int, list[int]] = {}
-    for node in sums:
-        families.setdefault(roots[node], []).append(node)
+class _TreeBuilder:
+    """The trees of all roots as they grow. Node r is root r's."""
 
-    def candidates(family: list[int]) -> Iterator[tuple[float, int, int]]:
-        for loss, kept, absorbed in merges(np.stack([sums[node] for node in family])[:, None], floor):
-            yield loss, family[kept], family[absorbed]
+    def __init__(self, splitter: Splitter, topology: Topology, min_gain: float) -> None:
+        self._splitter = splitter
+        self._min_gain = min_gain
+        self._nodes: list[TreeNode] = []
+        self._roots: list[int] = []  # of each node
+        self._items: dict[int, np.ndarray] = {}  # of each leaf: rows of the splitter's states
+        self._queue: list[tuple[float, int, Split]] = []  # a heap of (-gain, leaf, its best split)
 
-    followers = {node: [node] for node in sums}
-    lost = 0.0
-    for loss, kept, absorbed in heapq.merge(*map(candidates, families.values())):
-        if len(followers) <= leaves and loss > min_gain:
-            break
-        followers[kept] += followers.pop(absorbed)
-        lost += loss
-    return {node: leader for leader, nodes in followers.items() for node in nodes}, lost
+        seen = splitter.rows[:, 0] > 0
+        for root in range(len(topology.successors)):
+            self._add_leaf(root, np.flatnonzero(seen & (splitter.states[:, ROOT] == root)))
+        for speech_root in np.flatnonzero(is_speech(topology.root_phones)):
+            self._queue_split(int(speech_root))
 
+    def split_leaves(self, max_leaves: float) -> float:
+        """Make the best splits first, and return the log-likelihood gained."""
+        gain = 0.0
+        while self._queue and len(self._items) < max_leaves:
+            _, node, split = heapq.heappop(self._queue)
+            items = self._items.pop(node)
+            is_yes = self._splitter.answers(items, split)
+            yes = self._add_leaf(self._roots[node], items[is_yes])
+            no = self._add_leaf(self._roots[node], items[~is_yes])
+            self._nodes[node] = TreeNode(split.key, split.question, yes, no)
+            self._queue_split(yes)
+            self._queue_split(no)
+            gain += split.gain
+        return gain
 
-@inline
-def _fit(row: np.ndarray, floor: np.ndarray) -> float:
-    """As clustering.fit, with one logarithm for many dimensions."""
-    dimension, share = len(floor), 1 / row[0]
-    logs, product = 0.0, 1.0
-    for d in range(dimension):
-        mean = row[1 + d] * share
-        product *= max(row[1 + dimension + d] * share - mean * mean, floor[d])
-        if d % 16 == 15:
-            logs, product = logs + np.log(product), 1.0
-    return -0.5 * row[0] * (logs + np.log(product))
+    def merge_leaves(self, max_pdfs: int) -> tuple[dict[int, list[int]], float]:
+        """The groups of leaves that share a pdf, each under one of its leaves; and the log-likelihood lost.
 
+        Only leaves of one root merge. A merge that loses no more than a split must gain is always made.
+        """
+        by_root: dict[int, list[int]] = {}
+        for leaf in self._items:
+            by_root.setdefault(self._roots[leaf], []).append(leaf)
 
-@kernel
-def _best_question(
-    rows: np.ndarray,
-    items: np.ndarray,
-    values: np.ndarray,
-    questions: np.ndarray,
-    asked: np.ndarray,
-    floor: np.ndarray,
-    min_count: float,
-) -> tuple[float, int]:
-    width = rows.shape[1]
-    by_value = np.zeros((questions.shape[1], width))
-    whole, yes, no = np.zeros(width), np.zeros(width), np.zeros(width)
-    for i in range(len(items)):
-        source, target = rows[items[i]], by_value[values[i]]
-        for column in range(width):
-            target[column] += source[column]
-            whole[column] += source[column]
-    best_gain, best, unsplit = 0.0, -1, _fit(whole, floor)
-    for question in asked:
-        yes[:] = 0.0
-        for value in range(len(by_value)):
-            if questions[question, value] and by_value[value, 0] > 0:
-                for column in range(width):
-                    yes[column] += by_value[value, column]
-        if min(yes[0], whole[0] - yes[0]) >= min_count:
-            for column in range(width):
-                no[column] = whole[column] - yes[column]
-            gain = _fit(yes, floor) + _fit(no, floor) - unsplit
-            if gain > best_gain + 1e-4:
-                best_gain, best = gain, question
-    return np.floor(best_gain * 1e3) / 1e3, best
+        groups = {leaf: [leaf] for leaf in self._items}
+        loss = 0.0
+        for merge in heapq.merge(*map(self._merges_among, by_root.values())):
+            if len(groups) <= max_pdfs and merge.loss > self._min_gain:
+                break
+            groups[merge.kept] += groups.pop(merge.absorbed)
+            loss += merge.loss
+        return groups, loss
+
+    def tree(self, groups: dict[int, list[int]]) -> Tree:
+        """The finished tree, with a pdf for each group, numbered root by root."""
+        kept = sorted(groups, key=lambda leaf: (self._roots[leaf], leaf))
+        nodes = list(self._nodes)
+        for pdf, representative in enumerate(kept):
+            for leaf in groups[representative]:
+                nodes[leaf] = TreeNode.leaf(pdf)
+        roots = [self._roots[leaf] for leaf in kept]
+        return Tree(nodes=np.array(nodes), questions=self._splitter.questions, roots=np.array(roots))
+
+    def _add_leaf(self, root: int, items: np.ndarray) -> int:
+        leaf = len(self._nodes)
+        self._nodes.append(TreeNode.leaf())
+        self._roots.append(root)
+        self._items[leaf] = items
+        return leaf
+
+    def _queue_split(self, leaf: int) -> None:
+        split = self._splitter.best(self._items[leaf])
+        if split.gain > self._min_gain:
+            heapq.heappush(self._queue, (-split.gain, leaf, split))
+
+    def _merges_among(self, leaves: list[int]) -> Iterator[Merge]:
+        sums = np.stack([self._splitter.rows[self._items[leaf]].sum(0) for leaf in leaves])
+        for merge in merges(sums[:, None], self._splitter.floor):
+            yield Merge(merge.loss, kept=leaves[merge.kept], absorbed=leaves[merge.absorbed])

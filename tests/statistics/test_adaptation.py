@@ -23,7 +23,8 @@ def expected(gmm, counts):
 @pytest.fixture
 def two_clusters():
     """A model whose Gaussians lie in two clusters, and the same with a distortion of its own for each."""
-    gmm, random = random_gmm([1] * 60, 3), torch.Generator().manual_seed(0)
+    gmm = random_gmm([1] * 60, 3)
+    random = torch.Generator().manual_seed(0)
     gmm = replace(gmm, means=gmm.means + torch.tensor([-15.0, 15.0]).repeat_interleave(30)[:, None] * torch.eye(3)[0])
     maps = torch.eye(3) + 0.2 * torch.randn(2, 3, 3, generator=random)
     means = gmm.means.view(2, 30, 3) @ maps + torch.randn(2, 1, 3, generator=random)
@@ -34,7 +35,7 @@ def two_clusters():
 def test_mllr_recovers_each_class_even_for_unseen_gaussians(two_clusters):
     gmm, truth = two_clusters
     stats = expected(truth, 1e5 * (torch.arange(60) % 2))
-    adapted, used = estimate_mllr(gmm, stats, torch.ones(60, dtype=torch.bool), 3, 1000)
+    adapted, used = estimate_mllr(gmm, stats, torch.ones(60, dtype=torch.bool), classes=3, min_frames=1000)
     assert used == 3
     torch.testing.assert_close(adapted.means, truth.means, atol=0.01, rtol=0)
     torch.testing.assert_close(adapted.variances, truth.variances, atol=0.01, rtol=0)
@@ -42,15 +43,17 @@ def test_mllr_recovers_each_class_even_for_unseen_gaussians(two_clusters):
 
 def test_a_class_with_little_speech_keeps_its_parents_transform(two_clusters):
     gmm, truth = two_clusters
-    stats, speech = expected(truth, torch.tensor([1e3, 10]).repeat_interleave(30)), torch.ones(60, dtype=torch.bool)
-    shared, classes = (estimate_mllr(gmm, stats, speech, count, 1000)[0] for count in (1, 8))
+    stats = expected(truth, torch.tensor([1e3, 10]).repeat_interleave(30))
+    speech = torch.ones(60, dtype=torch.bool)
+    shared, classes = (estimate_mllr(gmm, stats, speech, classes=count, min_frames=1000)[0] for count in (1, 8))
     assert torch.equal(classes.means[30:], shared.means[30:])
-    assert (classes.means - truth.means)[:30].abs().max() < 0.05 < (shared.means - truth.means)[:30].abs().max()
+    assert (classes.means - truth.means)[:30].abs().max() < 0.05
+    assert (shared.means - truth.means)[:30].abs().max() > 0.05
 
 
 def test_mllr_without_speech_changes_nothing_even_with_fewer_gaussians_than_dimensions():
     gmm = random_gmm([2, 1], 6)
-    adapted, _ = estimate_mllr(gmm, expected(gmm, 0.0), torch.tensor([True, True, False]), 8, 0)
+    adapted, _ = estimate_mllr(gmm, expected(gmm, 0.0), torch.tensor([True, True, False]), classes=8, min_frames=0)
     torch.testing.assert_close(adapted.tensors(), gmm.tensors(), atol=1e-4, rtol=0)
 
 
@@ -58,7 +61,7 @@ def test_map_worked_by_hand():
     """Frames 2 and 4 join two that are drawn from N(0, 1)."""
     gmm = DiagonalGmm(torch.tensor([2]), torch.tensor([0.5, 0.5]), torch.tensor([[0.0], [9.0]]), torch.ones(2, 1))
     stats = Moments(*(torch.tensor(x).double() for x in ([2, 0], [[6], [0]], [[20], [0]])))
-    adapted = estimate_map(gmm, stats, 2.0)
+    adapted = estimate_map(gmm, stats, prior_frames=2.0)
     assert adapted.means.flatten().tolist() == [1.5, 9.0]
     assert adapted.variances.flatten().tolist() == [22 / 4 - 1.5**2, 1.0]
     assert adapted.weights.tolist() == pytest.approx([4 / 6, 2 / 6])
@@ -67,14 +70,15 @@ def test_map_worked_by_hand():
 @pytest.mark.parametrize(("e", "smoothing"), [(2.0, 400.0), (2.0, 0.0), (0.1, 0.0)])
 def test_extended_baum_welch_is_the_published_formula(e, smoothing):
     """In raw moments, with the least D found by bisection."""
-    gmm, random = random_gmm([3, 2], 4), np.random.default_rng(0)
+    gmm = random_gmm([3, 2], 4)
+    random = np.random.default_rng(0)
     numerator, denominator = (expected(random_gmm([3, 2], 4, seed), random.uniform(5, 50, 5)) for seed in (1, 2))
     updated = extended_baum_welch(gmm, numerator, denominator, e, smoothing)
 
     def estimate(constant):
-        own = expected(gmm, constant + smoothing)
+        prior = expected(gmm, constant + smoothing)
         count, first, second = (
-            getattr(numerator, name) - getattr(denominator, name) + getattr(own, name)
+            getattr(numerator, name) - getattr(denominator, name) + getattr(prior, name)
             for name in ("count", "first", "second")
         )
         return count, first / count[:, None], second / count[:, None] - (first / count[:, None]) ** 2
@@ -95,5 +99,5 @@ def test_the_weights_maximise_their_auxiliary_function():
     grid = torch.cartesian_prod(*[torch.linspace(0.002, 0.998, 499)] * 2)
     grid = torch.cat([grid, 1 - grid.sum(1, keepdim=True)], 1)[grid.sum(1) < 0.999]
     best = grid[(grid.log() @ numerator - grid @ (denominator / gmm.weights)).argmax()]
-    updated = extended_baum_welch(gmm, expected(gmm, numerator), expected(gmm, denominator), 2.0, 0.0)
+    updated = extended_baum_welch(gmm, expected(gmm, numerator), expected(gmm, denominator), e=2.0, smoothing=0.0)
     torch.testing.assert_close(updated.weights, best, atol=0.003, rtol=0)

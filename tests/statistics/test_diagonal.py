@@ -9,25 +9,22 @@ from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronunciations import Pronunciation
 from gmmhmm.statistics import diagonal
 from gmmhmm.statistics.mixing_up import mix_up
-from gmmhmm.statistics.occupancy import DenseOccupancy, SparseOccupancy
+from gmmhmm.statistics.occupancy import DenseOccupancy
 from gmmhmm.statistics.settings import UpdateSettings
 from gmmhmm.statistics.transitions import update_lexicon, update_transitions
 from tests.models import draw, random_gmm
+from tests.statistics.alignments import hard_occupancy
 
 PLAIN = UpdateSettings(variance_smoothing=0.0, variance_floor=0.0)
-
-
-def hard(pdfs, count):
-    frames = np.arange(len(pdfs), dtype=np.int32)
-    return SparseOccupancy(frames, pdfs.astype(np.int32), np.ones(len(pdfs), np.float32), (len(pdfs), count))
 
 
 @pytest.mark.filterwarnings("ignore:Best performing initialization")
 @pytest.mark.parametrize("dense", [False, True])
 def test_a_step_is_scikit_learns(dense):
-    start, pdfs = random_gmm([19], 5, seed=1, spread=0.7), np.zeros(3000, int)
+    start = random_gmm([19], 5, seed=1, spread=0.7)
+    pdfs = np.zeros(3000, int)
     features = draw(random_gmm([19], 5, seed=2, spread=0.7), pdfs, np.random.default_rng(0))
-    occupancy = DenseOccupancy(torch.ones(3000, 1)) if dense else hard(pdfs, 1)
+    occupancy = DenseOccupancy(torch.ones(3000, 1)) if dense else hard_occupancy(pdfs, 1)
     ours, diagnostics = diagonal.update(start, diagonal.accumulate(start, features, occupancy), PLAIN)
     weights = start.weights.double() / start.weights.double().sum()
     initial = {
@@ -51,7 +48,7 @@ def test_a_starved_state_keeps_its_parameters_and_a_collapsed_one_is_floored():
     features = draw(gmm, pdfs, np.random.default_rng(0))
     features[501:] = 1.0
     settings = UpdateSettings(variance_floor=0.01)
-    new, diagnostics = diagonal.update(gmm, diagonal.accumulate(gmm, features, hard(pdfs, 3)), settings)
+    new, diagnostics = diagonal.update(gmm, diagonal.accumulate(gmm, features, hard_occupancy(pdfs, 3)), settings)
     for name in ("weights", "means", "variances"):
         assert torch.equal(getattr(new, name)[2:4], getattr(gmm, name)[2:4])
     np.testing.assert_allclose(new.variances[4], 0.01 * features.var(0, unbiased=False), rtol=1e-3)
@@ -59,11 +56,13 @@ def test_a_starved_state_keeps_its_parameters_and_a_collapsed_one_is_floored():
 
 
 def test_mixing_up_follows_occupancy_and_keeps_each_mean():
-    gmm, settings = random_gmm([1, 1, 2, 1], 4), UpdateSettings(split_count=20.0, split_power=0.25)
+    gmm = random_gmm([1, 1, 2, 1], 4)
+    settings = UpdateSettings(split_count=20.0, split_power=0.25)
     grown = mix_up(gmm, torch.tensor([160000.0, 10000.0, 45.0, 0.0]), 33, settings, seed=0)
     assert grown.sizes.tolist() == [20, 10, 2, 1]
     np.testing.assert_allclose(grown.sum_by_pdf(grown.weights), 1, atol=1e-6)
-    np.testing.assert_allclose(*(g.sum_by_pdf(g.weights[:, None] * g.means) for g in (grown, gmm)), atol=1e-5)
+    grown_means = grown.sum_by_pdf(grown.weights[:, None] * grown.means)
+    np.testing.assert_allclose(grown_means, gmm.sum_by_pdf(gmm.weights[:, None] * gmm.means), atol=1e-5)
 
 
 def test_mixing_up_drops_a_starved_gaussian():
@@ -80,10 +79,10 @@ def test_transitions_are_floored_and_keep_their_zeros():
 
 def test_pronunciation_and_silence_probabilities_follow_their_counts():
     one, two = Pronunciation(("A",)), Pronunciation(("B",))
-    lexicon = Lexicon({"a": (one, two), "b": (two,), "unheard": (one, two)})
+    lexicon = Lexicon({"a": (one, two), "b": (two,), "unseen": (one, two)})
     new, overall = update_lexicon(lexicon, ["a", "b"], np.array([[19.0, 0], [79, 0], [0, 100]]))
     assert overall == pytest.approx(101 / 200)
     assert [variant.probability for variant in new.entries["a"]] == [0.25, 1]
     assert new.entries["a"][1].silence_after == pytest.approx(4 * overall / 83, abs=1e-4)
     assert new.entries["b"][0].silence_after == pytest.approx((100 + 4 * overall) / 104, abs=1e-4)
-    assert new.entries["unheard"] == (one, two)
+    assert new.entries["unseen"] == (one, two)

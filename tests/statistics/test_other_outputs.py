@@ -19,9 +19,10 @@ from gmmhmm.statistics import outputs
 from gmmhmm.statistics.discrete import codebook_stats, update_codebook
 from gmmhmm.statistics.durations import estimate_durations, visit_counts
 from gmmhmm.statistics.kmeans import kmeans, nearest_mean_moments
-from gmmhmm.statistics.occupancy import DenseOccupancy, SparseOccupancy
+from gmmhmm.statistics.occupancy import DenseOccupancy
 from gmmhmm.statistics.settings import UpdateSettings
 from tests.models import draw, monophone_model, random_gmm
+from tests.statistics.alignments import hard_occupancy
 
 EXACT = UpdateSettings(min_count=0, variance_floor=0, variance_smoothing=0, weight_floor=1e-30)
 
@@ -36,11 +37,6 @@ def discrete(pdfs, dimension=5):
     generator = torch.Generator().manual_seed(0)
     codebook, tables = (torch.randn(shape, generator=generator) for shape in ((4, dimension), (pdfs, 2, 4)))
     return Discrete(codebook, torch.linspace(0.5, 2, dimension), tables.log_softmax(2))
-
-
-def hard(pdfs, count):
-    frames = np.arange(len(pdfs), dtype=np.int32)
-    return SparseOccupancy(frames, pdfs.astype(np.int32), np.ones(len(pdfs), np.float32), (len(pdfs), count))
 
 
 def test_parameter_counts_at_39_dimensions():
@@ -58,19 +54,22 @@ def test_the_worked_forward_example():
 
 
 def test_full_scores_are_scipy_s():
-    gmm, X = full_gmm([2, 3], 4), torch.randn(30, 4, generator=torch.Generator().manual_seed(1))
+    gmm = full_gmm([2, 3], 4)
+    X = torch.randn(30, 4, generator=torch.Generator().manual_seed(1))
     each = [w * multivariate_normal(m, f @ f.T).pdf(X) for w, m, f in zip(gmm.weights.numpy(), gmm.means, gmm.factors)]
     assert_allclose(gmm.score(X), np.log([sum(each[:2]), sum(each[2:])]).T, rtol=1e-4)
 
 
 def test_discrete_scores_and_counts_by_hand():
-    output, random = discrete(3), np.random.default_rng(0)
-    X, pdfs = torch.from_numpy(random.normal(size=(200, 5))).float(), random.integers(3, size=200)
+    output = discrete(3)
+    random = np.random.default_rng(0)
+    X = torch.from_numpy(random.normal(size=(200, 5))).float()
+    pdfs = random.integers(3, size=200)
     gaps = ((X[:, None] - output.codebook) * output.scales).square()
     codes = gaps[..., :3].sum(2).argmin(1), gaps[..., 3:].sum(2).argmin(1)
     tables = output.log_probabilities
     assert_allclose(output.score(X), (tables[:, 0, codes[0]] + tables[:, 1, codes[1]]).T)
-    updated, diagnostics = outputs.update(output, outputs.accumulate(output, X, hard(pdfs, 3)), EXACT)
+    updated, diagnostics = outputs.update(output, outputs.accumulate(output, X, hard_occupancy(pdfs, 3)), EXACT)
     for pdf, stream in itertools.product(range(3), range(2)):
         shares = np.bincount(codes[stream][pdfs == pdf], minlength=4) / (pdfs == pdf).sum()
         assert_allclose(updated.log_probabilities[pdf, stream].exp(), shares, atol=1e-6)
@@ -83,22 +82,26 @@ def test_discrete_scores_and_counts_by_hand():
 def test_sparse_and_dense_statistics_agree(output):
     pdfs = np.random.default_rng(0).integers(3, size=2500)
     X = output.sample(torch.from_numpy(pdfs), torch.Generator().manual_seed(0))
-    sparse = hard(pdfs, 3).weighted(torch.tensor([1, 0.5, 0.2]))
-    a, b = (outputs.accumulate(output, X, occupancy) for occupancy in (sparse, DenseOccupancy(sparse.dense())))
-    torch.testing.assert_close(vars(a), vars(b), rtol=1e-4, atol=1e-2)
+    sparse = hard_occupancy(pdfs, 3).weighted(torch.tensor([1, 0.5, 0.2]))
+    from_sparse = outputs.accumulate(output, X, sparse)
+    from_dense = outputs.accumulate(output, X, DenseOccupancy(sparse.dense()))
+    torch.testing.assert_close(vars(from_sparse), vars(from_dense), rtol=1e-4, atol=1e-2)
 
 
 def test_full_covariances_are_shrunk_floored_or_left_alone():
-    gmm, pdfs = full_gmm([1, 1, 1], 3), np.repeat([0, 1, 2], [300, 20, 2])
+    gmm = full_gmm([1, 1, 1], 3)
+    pdfs = np.repeat([0, 1, 2], [300, 20, 2])
     X = gmm.sample(torch.from_numpy(pdfs), torch.Generator().manual_seed(0))
     X[300:320] = X[300:320, :1]  # on a line
-    stats, sample = outputs.accumulate(gmm, X, hard(pdfs, 3)), np.cov(X[:300].T, bias=True)
-    floored, notes = outputs.update(gmm, stats, replace(EXACT, min_count=3, variance_floor=0.01))
+    stats = outputs.accumulate(gmm, X, hard_occupancy(pdfs, 3))
+    sample = np.cov(X[:300].T, bias=True)
+    floored, diagnostics = outputs.update(gmm, stats, replace(EXACT, min_count=3, variance_floor=0.01))
     covariances = floored.factors @ floored.factors.transpose(1, 2)
     assert_allclose(covariances[0], sample, atol=1e-4)
     units = X.std(0, unbiased=False)
     assert_allclose(np.linalg.eigvalsh(covariances[1] / units.outer(units))[:2], 0.01, rtol=1e-2)
-    assert torch.equal(floored.factors[2], gmm.factors[2]) and (notes["floored"], notes["starved"]) == (1, 1)
+    assert torch.equal(floored.factors[2], gmm.factors[2])
+    assert (diagnostics["floored"], diagnostics["starved"]) == (1, 1)
     factor = outputs.update(gmm, stats, replace(EXACT, variance_smoothing=100))[0].factors[0]
     assert_allclose(factor @ factor.T, np.where(np.eye(3), sample, 0.75 * sample), atol=1e-4)
 
@@ -106,7 +109,8 @@ def test_full_covariances_are_shrunk_floored_or_left_alone():
 @pytest.mark.parametrize("kind", ["full", "discrete"])
 def test_outputs_survive_their_file_and_misfits_are_refused(kind, tmp_path):
     model = monophone_model(Lexicon.from_graphemes(["ab"]))
-    count, X = model.tree.pdf_count, torch.eye(3)
+    count = model.tree.pdf_count
+    X = torch.eye(3)
     output = full_gmm([2] * count, 3) if kind == "full" else discrete(count, 3)
     for compact in (False, True):
         save_model(replace(model, output=output), tmp_path / "model", compact=compact)
@@ -122,7 +126,8 @@ def lloyd(points, centres):
 
 
 def test_a_codebook_step_is_scikit_learn_s():
-    output, X = discrete(1), torch.randn(500, 5, generator=torch.Generator().manual_seed(2))
+    output = discrete(1)
+    X = torch.randn(500, 5, generator=torch.Generator().manual_seed(2))
     moved = update_codebook(output, codebook_stats(output, X))[0].codebook * output.scales
     for part in (slice(0, 3), slice(3, 5)):
         expected = lloyd((X * output.scales)[:, part].numpy(), (output.codebook * output.scales)[:, part].numpy())
@@ -130,25 +135,29 @@ def test_a_codebook_step_is_scikit_learn_s():
 
 
 def test_clustering_within_pdfs_is_scikit_learn_s():
-    gmm, random = random_gmm([3, 4], 4, spread=3.0), np.random.default_rng(0)
+    gmm = random_gmm([3, 4], 4, spread=3.0)
+    random = np.random.default_rng(0)
     pdfs = random.integers(2, size=3000)
-    X, scales = draw(gmm, pdfs, random), gmm.merged(gmm.owners, gmm.weights)[2].sqrt().float()
-    means = nearest_mean_moments(gmm, X, hard(pdfs, 2)).mean_and_variance()[0]
-    for pdf, own in enumerate((slice(0, 3), slice(3, 7))):
-        expected = lloyd((X[pdfs == pdf] / scales[pdf]).numpy(), (gmm.means[own] / scales[pdf]).numpy())
-        assert_allclose(means[own] / scales[pdf], expected, atol=5e-3)
+    X = draw(gmm, pdfs, random)
+    scales = gmm.merged(gmm.owners, gmm.weights)[2].sqrt().float()
+    means = nearest_mean_moments(gmm, X, hard_occupancy(pdfs, 2)).mean_and_variance().mean
+    for pdf, gaussians in enumerate((slice(0, 3), slice(3, 7))):
+        expected = lloyd((X[pdfs == pdf] / scales[pdf]).numpy(), (gmm.means[gaussians] / scales[pdf]).numpy())
+        assert_allclose(means[gaussians] / scales[pdf], expected, atol=5e-3)
 
 
 def test_kmeans_finds_separate_clusters():
-    generator, truth = torch.Generator().manual_seed(0), 10.0 * torch.arange(8)[:, None]
+    generator = torch.Generator().manual_seed(0)
+    truth = 10.0 * torch.arange(8)[:, None]
     points = truth.repeat(50, 1) + torch.randn(400, 1, generator=generator)
     assert_allclose(kmeans(points, 8, generator).sort(0).values, truth, atol=0.5)
 
 
 def test_durations_follow_the_stays():
-    assert_array_equal(visit_counts(np.array([0, 0, 1]), np.array([3, 1, 8]), 2, 3), [[1, 0, 1, 0], [0, 1, 2, 2]])
+    counts = visit_counts(pdfs=np.array([0, 0, 1]), stays=np.array([3, 1, 8]), pdf_count=2, longest=3)
+    assert_array_equal(counts, [[1, 0, 1, 0], [0, 1, 2, 2]])
     stays = np.tile([2, 5, 5, 5], 3000)
-    counts = visit_counts(np.repeat([0, 1], 6000), stays, 3, 6)
+    counts = visit_counts(np.repeat([0, 1], 6000), stays, pdf_count=3, longest=6)
     durations = estimate_durations(counts, torch.tensor([0.7, 0.8, 0.9]), torch.tensor([True, False, True]))
     expected = [[0, 0.25, 0, 0, 0.75, 0, 0], [1, 0, 0, 0, 0, 0, 0.8], [1, 0, 0, 0, 0, 0, 0.9]]
     assert_allclose(durations, expected, atol=0.01)
