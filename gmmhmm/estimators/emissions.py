@@ -1,6 +1,7 @@
 """The scores of a batch, and its statistics once the states' occupancy is known."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from torch import Tensor
 
@@ -12,18 +13,37 @@ from gmmhmm.statistics.occupancy import DenseOccupancy
 from gmmhmm.statistics.sums import Moments, Stats
 
 
-def emissions(output: Output, batch: SequenceBatch) -> tuple[Tensor, Callable[[Tensor], Stats]]:
-    """Scores [N, states], and the function from their occupancy to the statistics."""
-    if not isinstance(output, DiagonalGmm):
-        return output.score(batch.frames), lambda own: outputs.accumulate(output, batch.frames, DenseOccupancy(own))
-    # Diagonal Gaussians are so cheap that squaring the frames anew, or scoring twice, would double the time.
-    rows, constants = output.to(batch.frames.device).natural
-    components = constants[:, None].addmm(rows, batch.powers).view(output.pdf_count, -1, len(batch.frames))
-    single = components.shape[1] == 1
-    scores = components[:, 0] if single else components.logsumexp(1)
+class Emissions(NamedTuple):
+    """The two halves of an E-step that depend on the kind of output."""
 
-    def statistics(occupancy: Tensor) -> Moments:
-        shares = occupancy.T if single else components.softmax(1).mul_(occupancy.T[:, None]).flatten(0, 1)
-        return Moments(shares.sum(1), *(shares @ batch.powers.T).chunk(2, 1))
+    scores: Tensor  # [N, states]
+    accumulate: Callable[[Tensor], Stats]  # from the occupancy [N, states]
 
-    return scores.T, statistics
+
+def score_emissions(output: Output, batch: SequenceBatch) -> Emissions:
+    """Score a batch, and keep what its statistics will need."""
+    if isinstance(output, DiagonalGmm):
+        return _diagonal_emissions(output, batch)
+
+    def accumulate(occupancy: Tensor) -> Stats:
+        return outputs.accumulate(output, batch.frames, DenseOccupancy(occupancy))
+
+    return Emissions(output.score(batch.frames), accumulate)
+
+
+def _diagonal_emissions(gmm: DiagonalGmm, batch: SequenceBatch) -> Emissions:
+    """Diagonal Gaussians are so cheap that squaring the frames anew, or scoring twice, would double the time."""
+    rows, constants = gmm.to(batch.frames.device).natural
+    components = constants[:, None].addmm(rows, batch.powers)
+    components = components.view(gmm.pdf_count, -1, len(batch.frames))  # [states, Gaussians in each, N]
+    is_mixture = components.shape[1] > 1
+    scores = components.logsumexp(1) if is_mixture else components[:, 0]
+
+    def accumulate(occupancy: Tensor) -> Moments:
+        posteriors = occupancy.T
+        if is_mixture:
+            posteriors = components.softmax(1).mul_(posteriors[:, None]).flatten(0, 1)
+        first, second = (posteriors @ batch.powers.T).chunk(2, dim=1)
+        return Moments(posteriors.sum(1), first, second)
+
+    return Emissions(scores.T, accumulate)

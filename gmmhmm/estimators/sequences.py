@@ -1,23 +1,39 @@
 """The forms in which users give sequences, and the way back to the same form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gmmhmm.errors import UserError
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
 
+# What users give.
+Samples: TypeAlias = ArrayLike | Tensor
+SequenceData: TypeAlias = Samples | Sequence[Samples]
+Lengths: TypeAlias = Sequence[int] | np.ndarray | Tensor
+
+# What they get back.
+Array: TypeAlias = np.ndarray | Tensor
+PerSample: TypeAlias = Array | list[np.ndarray] | list[Tensor]
+
 
 @dataclass(frozen=True, eq=False)
 class SequenceBatch:
-    numbers: np.ndarray  # of its sequences
-    lengths: np.ndarray
+    """Some sequences, end to end, and where their N frames belong.
+
+    Of sequences of lengths [2, 3], the batch of both has `numbers` [1, 0], `rows` [2, 3, 4, 0, 1] and `cells`
+    [0, 1, 2, 3, 4]. Cell 5 is padding.
+    """
+
+    numbers: np.ndarray  # [B]: of its sequences, longest first
+    lengths: np.ndarray  # [B]
     frames: Tensor  # [N, dimension]
     rows: Tensor  # [N]: each frame's place among all frames
     cells: Tensor  # [N]: its place in the padded batch
@@ -28,77 +44,109 @@ class SequenceBatch:
         return torch.cat([self.frames, self.frames.square()], 1).T
 
     def padded(self, values: Tensor) -> Tensor:
-        blank = values.new_zeros(len(self.lengths) * int(self.lengths.max()), values.shape[1])
-        return blank.index_copy_(0, self.cells, values).view(len(self.lengths), -1, values.shape[1])
+        """[N, columns] as [B, longest, columns], padded with zeros."""
+        count = len(self.lengths)
+        columns = values.shape[1]
+        zeros = values.new_zeros(count * int(self.lengths.max()), columns)
+        return zeros.index_copy_(0, self.cells, values).view(count, -1, columns)
 
     def unpadded(self, values: Tensor) -> Tensor:
+        """[B, longest, ...] as [N, ...]."""
         return values.flatten(0, 1).index_select(0, self.cells)
 
 
 @dataclass(frozen=True, eq=False)
 class Sequences:
+    """All the sequences of one call, and the form in which they came."""
+
     frames: Tensor  # float64 [N, dimension], end to end
     lengths: np.ndarray
-    listed: bool  # whether they came one by one
-    tensors: bool  # whether they came as tensors
+    came_as_list: bool
+    came_as_tensors: bool
 
     @classmethod
-    def read(cls, data: Any, lengths: Any, device: torch.device, symbols: bool = False) -> "Sequences":
-        listed = lengths is None and _is_list_of_sequences(data, symbols)
-        items = list(data) if listed else [data]
-        parts = [as_matrix(item) for item in items]
-        if len({part.shape[1] for part in parts}) > 1:
-            raise UserError(f"The sequences differ in their number of features: {sorted({p.shape[1] for p in parts})}.")
-        sizes = np.array([len(part) for part in parts] if lengths is None else torch.as_tensor(lengths).tolist())
-        frames = torch.cat(parts) if listed else parts[0]
-        if sizes.ndim != 1 or sizes.dtype.kind != "i" or sizes.sum() != len(frames) or sizes.min() < 1:
+    def read(
+        cls, data: SequenceData, lengths: Lengths | None, device: torch.device, symbols: bool = False
+    ) -> "Sequences":
+        """Check a user's X and lengths. `symbols` says that a sample is one integer, which settles what a list is."""
+        is_list = lengths is None and _is_list_of_sequences(data, symbols)
+        items = list(cast(Sequence[Samples], data)) if is_list else [cast(Samples, data)]
+        matrices = [as_matrix(item) for item in items]
+        widths = {matrix.shape[1] for matrix in matrices}
+        if len(widths) > 1:
+            raise UserError(f"The sequences differ in their number of features: {sorted(widths)}.")
+        frames = torch.cat(matrices) if is_list else matrices[0]
+
+        if lengths is None:
+            lengths = [len(matrix) for matrix in matrices]
+        sizes = np.array(torch.as_tensor(lengths).tolist())
+        are_whole_numbers = sizes.ndim == 1 and sizes.dtype.kind == "i"
+        if not are_whole_numbers or sizes.sum() != len(frames) or sizes.min() < 1:
             raise UserError(f"lengths must be whole numbers above zero that add up to the {len(frames)} rows of X.")
-        return cls(frames.to(device), sizes, listed, isinstance(items[0], Tensor))
+        return cls(frames.to(device), sizes, came_as_list=is_list, came_as_tensors=isinstance(items[0], Tensor))
 
-    def batches(self, most: int) -> Iterator[SequenceBatch]:
-        """Sequences of like length together, in batches of at most `most` frames with their padding."""
-        order, starts = np.argsort(-self.lengths, kind="stable"), offsets_of(self.lengths)
-        while len(order):
-            longest = self.lengths[order[0]]
-            numbers, order = np.split(order, [max(1, most // longest)])
-            sequence, time = expand(self.lengths[numbers])
-            places = (starts[numbers][sequence] + time, sequence * longest + time)
-            rows, cells = (on_device(x, self.frames.device) for x in places)
-            yield SequenceBatch(numbers, self.lengths[numbers], self.frames.index_select(0, rows), rows, cells)
+    @property
+    def dimension(self) -> int:
+        return self.frames.shape[1]
 
-    def in_kind(self, values: Tensor) -> Any:
-        return values if self.tensors else values.cpu().numpy()
+    def batches(self, max_frames: int) -> Iterator[SequenceBatch]:
+        """Sequences of like length together, in batches of at most `max_frames` frames with their padding."""
+        device = self.frames.device
+        starts = offsets_of(self.lengths)
+        remaining = np.argsort(-self.lengths, kind="stable")
+        while len(remaining):
+            longest = self.lengths[remaining[0]]
+            count = max(1, max_frames // longest)
+            numbers, remaining = remaining[:count], remaining[count:]
+            lengths = self.lengths[numbers]
+            sequence, time = expand(lengths)
+            rows = on_device(starts[numbers][sequence] + time, device)
+            cells = on_device(sequence * longest + time, device)
+            yield SequenceBatch(numbers, lengths, frames=self.frames.index_select(0, rows), rows=rows, cells=cells)
 
-    def like(self, values: Tensor) -> Any:
-        """A value for each frame, in the form in which the frames came."""
-        if not self.listed:
-            return self.in_kind(values)
-        return list(
-            values.split(self.lengths.tolist())
-            if self.tensors
-            else np.split(self.in_kind(values), self.lengths.cumsum()[:-1])
-        )
+    def as_given_type(self, values: Tensor) -> Array:
+        """A tensor if the frames came as tensors, and otherwise a NumPy array."""
+        return values if self.came_as_tensors else values.cpu().numpy()
+
+    def as_given_form(self, values: Tensor) -> PerSample:
+        """A value for each frame, of the type of the frames and, if they came as a list, cut up like them."""
+        if not self.came_as_list:
+            return self.as_given_type(values)
+        if self.came_as_tensors:
+            return list(values.split(self.lengths.tolist()))
+        return np.split(values.cpu().numpy(), self.lengths.cumsum()[:-1])
 
 
 def _is_list_of_sequences(data: Any, symbols: bool) -> bool:
+    """Whether `data`, which is unchecked and may be anything, holds several sequences and not the rows of one.
+
+    [[1, 2], [3, 4]] is one sequence of two features, but two sequences of `symbols`. [[1, 2], [3]] is always two.
+    """
     if not isinstance(data, list | tuple):
         return getattr(data, "ndim", 0) == 3 and len(data) > 0
-    if not data or not all(hasattr(item, "__len__") and getattr(item, "ndim", 1) for item in data):
+    if not data or any(_is_scalar(item) for item in data):
         return False
     if not isinstance(data[0], list | tuple):
         return True
     # Plain lists of numbers are the rows of one sequence, where they can be.
     widths = {len(item) for item in data}
-    return len(widths) > 1 or (symbols and widths != {1}) or any(hasattr(row, "__len__") for row in data[0])
+    is_ragged = len(widths) > 1
+    is_too_wide = symbols and widths != {1}
+    is_nested = any(hasattr(row, "__len__") for row in data[0])
+    return is_ragged or is_too_wide or is_nested
 
 
-def as_matrix(data: Any) -> Tensor:
+def _is_scalar(item: object) -> bool:
+    return not hasattr(item, "__len__") or getattr(item, "ndim", 1) == 0
+
+
+def as_matrix(data: Samples) -> Tensor:
+    """Checked samples, as float64 [samples, features]. A vector is samples of one feature."""
     try:
-        matrix = (
-            data.detach().double()
-            if isinstance(data, Tensor)
-            else torch.from_numpy(np.require(data, float, ["C", "W", "E"]))
-        )
+        if isinstance(data, Tensor):
+            matrix = data.detach().double()
+        else:
+            matrix = torch.from_numpy(np.require(data, float, ["C_CONTIGUOUS", "WRITEABLE", "ENSUREARRAY"]))
     except (TypeError, ValueError) as error:
         raise UserError(f"X must be an array of numbers ({error}).") from None
     if matrix.ndim not in (1, 2) or not matrix.numel():

@@ -19,9 +19,12 @@ def blobs():
 
 @pytest.mark.parametrize("covariance", ["diag", "full"])
 def test_agrees_with_scikit_learn_from_the_same_start(covariance):
-    X, model = blobs(), GMM(3, covariance, n_iter=5, tol=-np.inf, variance_floor=0)
+    X = blobs()
+    model = GMM(3, covariance, n_iter=5, tol=-np.inf, variance_floor=0)
     unit = np.ones((3, 2)) if covariance == "diag" else np.stack([np.eye(2)] * 3)
-    model.weights_, model.means_, model.covariances_ = np.full(3, 1 / 3), X[:3], unit
+    model.weights_ = np.full(3, 1 / 3)
+    model.means_ = X[:3]
+    model.covariances_ = unit
     start = {"weights_init": model.weights_, "means_init": X[:3], "precisions_init": unit, "init_params": "random"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that it has not converged

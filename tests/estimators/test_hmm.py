@@ -20,7 +20,8 @@ LENGTHS = [70, 1, 33, 2, 94]
 
 
 def parameters(kind, seed=0):
-    random, options = np.random.default_rng(seed), KINDS[kind]
+    random = np.random.default_rng(seed)
+    options = KINDS[kind]
     chain = {"startprob_": random.dirichlet([4] * 3), "transmat_": 0.5 * np.eye(3) + 0.5 * random.dirichlet([4] * 3, 3)}
     if "n_symbols" in options:
         return chain | {"emissionprob_": random.dirichlet([1] * 5, 3)}
@@ -43,7 +44,8 @@ def ours(kind, **settings):
 
 
 def peer(kind, iterations=1):
-    options, common = KINDS[kind], {"n_iter": iterations, "tol": -np.inf, "init_params": ""}
+    options = KINDS[kind]
+    common = {"n_iter": iterations, "tol": -np.inf, "init_params": ""}
     if "n_symbols" in options:
         return given(hmm.CategoricalHMM(3, n_features=5, **common), parameters(kind))
     if "n_mix" in options:
@@ -60,11 +62,14 @@ def data(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_inference_agrees_with_hmmlearn(kind, monkeypatch):
     monkeypatch.setattr("gmmhmm.estimators.base._CPU_FRAMES", 150)
-    model, other, X = ours(kind), peer(kind), data(kind)
+    model = ours(kind)
+    other = peer(kind)
+    X = data(kind)
     assert_allclose(model.score(X, LENGTHS), other.score(X, LENGTHS), rtol=1e-9)
     assert_allclose(model.score_sequences(X, LENGTHS)[2], other.score(X[71:104]), rtol=1e-9)
     assert_allclose(model.predict_proba(X, LENGTHS), other.predict_proba(X, LENGTHS), atol=1e-7)
-    (best, states), (other_best, other_states) = model.decode(X, LENGTHS), other.decode(X, LENGTHS)
+    best, states = model.decode(X, LENGTHS)
+    other_best, other_states = other.decode(X, LENGTHS)
     assert_allclose(best, other_best, rtol=1e-9)
     assert_array_equal(states, other_states)
 
@@ -72,8 +77,10 @@ def test_inference_agrees_with_hmmlearn(kind, monkeypatch):
 @pytest.mark.parametrize("kind", KINDS)
 def test_training_agrees_with_hmmlearn(kind, monkeypatch):
     monkeypatch.setattr("gmmhmm.estimators.base._CPU_FRAMES", 150)
-    iterations, X = 1 if "mixtures" in kind else 6, data(kind)
-    model, other = ours(kind, n_iter=iterations).fit(X, LENGTHS), peer(kind, iterations).fit(X, LENGTHS)
+    iterations = 1 if "mixtures" in kind else 6
+    X = data(kind)
+    model = ours(kind, n_iter=iterations).fit(X, LENGTHS)
+    other = peer(kind, iterations).fit(X, LENGTHS)
     expected = {name: getattr(other, name) for name in NAMES if getattr(model, name) is not None}
     if kind == "diag":
         expected["covars_"] = other.covars_.diagonal(0, 1, 2)
@@ -102,15 +109,20 @@ def test_samples_follow_the_model_and_fit_finds_it_from_nothing(kind):
 
 
 def test_results_come_in_the_form_of_the_input():
-    model, X = ours("diag"), data("diag")
-    pieces, expected = np.split(X, np.cumsum(LENGTHS)[:-1]), model.predict(X, LENGTHS)
+    model = ours("diag")
+    X = data("diag")
+    pieces = np.split(X, np.cumsum(LENGTHS)[:-1])
+    expected = model.predict(X, LENGTHS)
     for sequences in (pieces, [piece.tolist() for piece in pieces]):
         states = model.predict(sequences)
-        assert [len(own) for own in states] == LENGTHS and (np.concatenate(states) == expected).all()
+        assert [len(path) for path in states] == LENGTHS
+        assert (np.concatenate(states) == expected).all()
     with torch.inference_mode():
         posteriors = model.predict_proba([torch.from_numpy(piece).float() for piece in pieces])
     assert_allclose(torch.cat(posteriors), model.predict_proba(X, LENGTHS), atol=1e-5)
-    assert model.score(X.tolist()) == model.score(X) != model.score(X.reshape(4, 50, 2)) == model.score(X, [50] * 4)
+    assert model.score(X.tolist()) == model.score(X)
+    assert model.score(X.reshape(4, 50, 2)) == model.score(X, [50] * 4)
+    assert model.score(X.reshape(4, 50, 2)) != model.score(X)
     symbols = ours("discrete")
     assert symbols.score([[0, 1], [4, 2]]) == symbols.score([[0], [1], [4], [2]], [2, 2])
     assert symbols.score([0, 1, 4]) == symbols.score([[0], [1], [4]])
@@ -121,7 +133,9 @@ def segmentations(model, X):
     states, longest = model.durations_.shape
     for count in range(1, len(X) + 1):
         for lengths in itertools.product(range(1, longest + 1), repeat=count):
-            for path in itertools.product(range(states), repeat=count) if sum(lengths) == len(X) else ():
+            if sum(lengths) != len(X):
+                continue
+            for path in itertools.product(range(states), repeat=count):
                 factors = [model.startprob_[path[0]], *model.transmat_[path[:-1], path[1:]]]
                 factors += [
                     *model.durations_[path, np.array(lengths) - 1],
@@ -131,10 +145,13 @@ def segmentations(model, X):
 
 
 def test_explicit_durations_against_enumeration():
-    model, X = ours("discrete", max_duration=3, n_iter=1), [0, 3, 3, 1, 4]
+    model = ours("discrete", max_duration=3, n_iter=1)
+    X = [0, 3, 3, 1, 4]
     model.durations_ = np.random.default_rng(0).dirichlet([2] * 3, 3)
     paths = list(segmentations(model, X))
-    total, counts, posteriors = sum(p for p, _ in paths), np.zeros((3, 3)), np.zeros((len(X), 3))
+    total = sum(p for p, _ in paths)
+    counts = np.zeros((3, 3))
+    posteriors = np.zeros((len(X), 3))
     for probability, visits in paths:
         posteriors[np.arange(len(X)), np.repeat(*zip(*visits))] += probability / total
         for state, length in visits:
