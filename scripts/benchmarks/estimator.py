@@ -4,15 +4,27 @@ python scripts/benchmarks/estimator.py
 """
 
 import logging
-import time
+from typing import Any, NamedTuple
 
 import numpy as np
+from harness import Stopwatch, print_table
 from hmmlearn import hmm
+from hmmlearn.base import BaseHMM
 
 import gmmhmm
 
-SEQUENCES, LENGTH, STATES, FEATURES, SYMBOLS, ITERATIONS = 400, 100, 10, 39, 64, 5
-CASES = {
+SEQUENCES = 400
+MEAN_LENGTH = 100
+STATES = 10
+FEATURES = 39
+SYMBOLS = 64
+ITERATIONS = 5
+MOVE_PROBABILITY = 0.15  # that the data's state gives way to the next
+
+PARAMETERS = ("startprob_", "transmat_", "emissionprob_", "weights_", "means_", "covars_")
+
+# The arguments of `gmmhmm.HMM` for each kind of output.
+CASES: dict[str, dict[str, Any]] = {
     "diagonal": {"covariance_type": "diag"},
     "full": {"covariance_type": "full"},
     "diagonal mixtures": {"covariance_type": "diag", "n_mix": 4},
@@ -20,65 +32,89 @@ CASES = {
 }
 
 
-def _peer(options: dict, implementation: str):
+class FitComparison(NamedTuple):
+    """A row of the table: our best time, and those of hmmlearn's default and scaled recursions."""
+
+    seconds: float
+    hmmlearn_seconds: float
+    hmmlearn_scaled_seconds: float
+    speedup: float
+    speedup_over_scaled: float
+    likelihood_gap: float  # for each sample
+
+
+class _UninitialisedGMMHMM(hmm.GMMHMM):
+    """hmmlearn's would run k-means and throw the result away. Only EM is timed."""
+
+    def _init(self, X: np.ndarray, lengths: np.ndarray | None = None) -> None:
+        self.n_features = FEATURES
+        self._init_covar_priors()
+        self._fix_priors_shape()
+
+
+def _peer(options: dict[str, Any], implementation: str) -> BaseHMM:
     common = {"n_iter": ITERATIONS, "tol": -np.inf, "init_params": "", "implementation": implementation}
     if "n_symbols" in options:
         return hmm.CategoricalHMM(STATES, n_features=SYMBOLS, **common)
     if "n_mix" in options:
-        model = hmm.GMMHMM(STATES, **options, **common)
-        # It would run k-means and throw the result away. Only EM is timed.
-        model._init = lambda X, lengths: (
-            setattr(model, "n_features", FEATURES),
-            model._init_covar_priors(),
-            model._fix_priors_shape(),
-        )
-        return model
+        return _UninitialisedGMMHMM(STATES, **options, **common)
     return hmm.GaussianHMM(STATES, **options, covars_prior=0, **common)
 
 
-def _data(options: dict) -> tuple[np.ndarray, np.ndarray]:
+def _data(discrete: bool) -> tuple[np.ndarray, np.ndarray]:
+    """X and its lengths, from states that go round in a cycle and whose outputs overlap."""
     random = np.random.default_rng(0)
-    lengths = random.integers(LENGTH // 2, 3 * LENGTH // 2, SEQUENCES)
-    states = np.cumsum(random.random(lengths.sum()) < 0.15) % STATES
-    if "n_symbols" in options:
-        return ((6 * states + random.integers(12, size=len(states))) % SYMBOLS)[:, None], lengths
-    return random.normal(0, 0.5, (STATES, FEATURES))[states] + random.normal(size=(len(states), FEATURES)), lengths
+    lengths = random.integers(MEAN_LENGTH // 2, 3 * MEAN_LENGTH // 2, size=SEQUENCES)
+    states = np.cumsum(random.random(lengths.sum()) < MOVE_PROBABILITY) % STATES
+    if discrete:
+        stride = SYMBOLS // STATES
+        symbols = (stride * states + random.integers(2 * stride, size=len(states))) % SYMBOLS
+        return symbols[:, None], lengths
+    means = random.normal(scale=0.5, size=(STATES, FEATURES))
+    return means[states] + random.normal(size=(len(states), FEATURES)), lengths
 
 
-def _seconds(model, start: dict, X: np.ndarray, lengths: np.ndarray) -> float:
+def _fit_seconds(
+    model: gmmhmm.HMM | BaseHMM, start: dict[str, np.ndarray], X: np.ndarray, lengths: np.ndarray
+) -> float:
     for name, value in start.items():
         setattr(model, name, value.copy())
-    started = time.perf_counter()
-    model.fit(X, lengths)
-    return time.perf_counter() - started
+    with Stopwatch() as watch:
+        model.fit(X, lengths)
+    return watch.seconds
 
 
-def measure(repeats: int = 3) -> dict[str, dict[str, float]]:
-    """For each kind of output: our best time, that of hmmlearn's default and of its scaled recursion, and more."""
+def _compare(options: dict[str, Any], repeats: int) -> FitComparison:
+    X, lengths = _data(discrete="n_symbols" in options)
+    first = gmmhmm.HMM(STATES, **options, n_iter=1).fit(X, lengths)  # which also compiles the kernels
+    start = {name: getattr(first, name) for name in PARAMETERS if getattr(first, name) is not None}
+
+    ours = gmmhmm.HMM(STATES, **options, n_iter=ITERATIONS, tol=-np.inf, variance_floor=0)
+    seconds = min(_fit_seconds(ours, start, X, lengths) for _ in range(repeats))
+    peer = _peer(options, implementation="log")
+    peer_seconds = _fit_seconds(peer, start, X, lengths)
+    scaled_seconds = _fit_seconds(_peer(options, implementation="scaling"), start, X, lengths)
+    return FitComparison(
+        seconds=seconds,
+        hmmlearn_seconds=peer_seconds,
+        hmmlearn_scaled_seconds=scaled_seconds,
+        speedup=peer_seconds / seconds,
+        speedup_over_scaled=scaled_seconds / seconds,
+        likelihood_gap=abs(ours.score(X, lengths) - peer.score(X, lengths)) / len(X),
+    )
+
+
+def measure(repeats: int = 3) -> dict[str, FitComparison]:
+    """The comparison for each of `CASES`."""
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    results = {}
-    for name, options in CASES.items():
-        X, lengths = _data(options)
-        first = gmmhmm.HMM(STATES, **options, n_iter=1).fit(X, lengths)  # which also compiles the kernels
-        names = ("startprob_", "transmat_", "emissionprob_", "weights_", "means_", "covars_")
-        start = {key: getattr(first, key) for key in names if getattr(first, key) is not None}
-        ours = gmmhmm.HMM(STATES, **options, n_iter=ITERATIONS, tol=-np.inf, variance_floor=0)
-        seconds = min(_seconds(ours, start, X, lengths) for _ in range(repeats))
-        peers = [_peer(options, implementation) for implementation in ("log", "scaling")]
-        default, scaled = (_seconds(peer, start, X, lengths) for peer in peers)
-        results[name] = {
-            "seconds": seconds,
-            "hmmlearn_seconds": default,
-            "hmmlearn_scaled_seconds": scaled,
-            "speedup": default / seconds,
-            "speedup_over_scaled": scaled / seconds,
-            "likelihood_gap": abs(ours.score(X, lengths) - peers[0].score(X, lengths)) / len(X),
-        }
-    return results
+    return {name: _compare(options, repeats) for name, options in CASES.items()}
+
+
+def main() -> None:
+    header = ("Outputs", "gmmhmm, s", "hmmlearn, s", "scaled, s", "Times faster", "than scaled", "Gap, nats a sample")
+    rows = [[name] + [f"{value:.3g}" for value in comparison] for name, comparison in measure().items()]
+    print_table(header, rows)
 
 
 if __name__ == "__main__":
-    print("| Outputs | gmmhmm, s | hmmlearn, s | scaled, s | Times faster | than scaled | Gap, nats a sample |")
-    print("|---|---|---|---|---|---|---|")
-    for name, row in measure().items():
-        print(f"| {name} | " + " | ".join(f"{value:.3g}" for value in row.values()) + " |")
+    main()

@@ -1,73 +1,123 @@
-"""Timing functions and whole commands, and WAV copies of the corpora."""
+"""The benchmarks' one timer, for blocks of code, functions and whole commands; and their tables.
 
+Run as a script, this is the small parent of a command that `command_cost` measures. So it imports nothing heavy.
+"""
+
+import json
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import soundfile
+if TYPE_CHECKING:
+    import torch
 
 GMMHMM = [sys.executable, "-m", "gmmhmm"]
 
-# A small process starts the command, since a child's peak memory is never below its parent's at the time.
-_MEASURE = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-code = subprocess.call(sys.argv[1:], stdout=sys.stderr)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-sys.exit(code)
-"""
+_SHOWN_CHARACTERS = 2000  # of a failed command's output
+
+
+class Stopwatch:
+    """Times a `with` block, and waits at its end for the work that was queued on `device`."""
+
+    seconds: float  # by the wall clock
+    cpu_seconds: float  # of this process's threads
+
+    def __init__(self, device: "torch.device | None" = None) -> None:
+        self._device = device
+
+    def __enter__(self) -> "Stopwatch":
+        self._cpu_started = time.process_time()
+        self._started = time.perf_counter()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._device is not None and self._device.type == "cuda":
+            import torch
+
+            torch.cuda.synchronize(self._device)
+        self.seconds = time.perf_counter() - self._started
+        self.cpu_seconds = time.process_time() - self._cpu_started
+
+
+def median_seconds(job: Callable[[], object], repeats: int, device: "torch.device | None" = None) -> float:
+    """The median of `repeats` runs, after one more that warms caches and compiles kernels."""
+    seconds = []
+    for _ in range(1 + repeats):
+        with Stopwatch(device) as watch:
+            job()
+        seconds.append(watch.seconds)
+    return statistics.median(seconds[1:])
 
 
 @dataclass(frozen=True)
 class Cost:
-    seconds: float
+    """What one command took."""
+
+    seconds: float  # by the wall clock
     gigabytes: float  # peak resident memory
+    cpu_seconds: float = float("nan")
 
 
-def command_cost(command: Sequence[object], **environment: str) -> Cost:
-    """Raises RuntimeError, with what the command printed, if it fails. Needs Linux."""
-    measured = [sys.executable, "-c", _MEASURE, *map(str, command)]
-    done = subprocess.run(measured, env=os.environ | environment, capture_output=True, text=True)
+class CommandFailed(RuntimeError):
+    """A measured command ended with an error. `output` is all that it printed."""
+
+    def __init__(self, command: Sequence[str], output: str) -> None:
+        super().__init__(f"{' '.join(command)} failed:\n{output[-_SHOWN_CHARACTERS:]}")
+        self.output = output
+
+
+def command_cost(
+    command: Sequence[str], environment: Mapping[str, str] | None = None, folder: Path | None = None
+) -> Cost:
+    """Run a command in `folder`, with `environment` added to ours. Raises CommandFailed. Needs Linux."""
+    # A small process starts the command, since a child's peak memory is never below its parent's at the time.
+    done = subprocess.run(
+        [sys.executable, Path(__file__).resolve(), *command],
+        cwd=folder,
+        env={**os.environ, **(environment or {})},
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
     if done.returncode:
-        raise RuntimeError(f"{' '.join(map(str, command))} failed:\n{done.stderr[-2000:]}")
-    seconds, kilobytes = map(float, done.stdout.split())
-    return Cost(seconds, kilobytes * 1024 / 1e9)
+        raise CommandFailed(command, done.stderr)
+    return Cost(**json.loads(done.stdout))
 
 
 def median_cost(costs: Sequence[Cost]) -> Cost:
-    return Cost(statistics.median(cost.seconds for cost in costs), max(cost.gigabytes for cost in costs))
-
-
-def median_seconds(job: Callable[[], object], repeats: int) -> float:
-    """After one more run, which warms caches and compiles kernels. `job` must wait for its device."""
-    seconds = []
-    for _ in range(repeats + 1):
-        started = time.perf_counter()
-        job()
-        seconds.append(time.perf_counter() - started)
-    return statistics.median(seconds[1:])
-
-
-def as_wav(source: Path, target: Path) -> Path:
-    """A copy of a corpus with 16-bit WAV files, since the peers' times leave out the decoding of FLAC and Opus."""
-    for path in (path for path in source.rglob("*") if path.is_file()):
-        is_audio = path.suffix in (".flac", ".opus")
-        copy = (target / path.relative_to(source)).with_suffix(".wav" if is_audio else path.suffix)
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        if not copy.exists() and is_audio:
-            samples, rate = soundfile.read(path, dtype="float32")
-            soundfile.write(copy, samples.clip(-1, 1), rate, "PCM_16")
-        elif not copy.exists():
-            shutil.copyfile(path, copy)
-    return target
+    """The median times, with the highest memory."""
+    return Cost(
+        seconds=statistics.median(cost.seconds for cost in costs),
+        gigabytes=max(cost.gigabytes for cost in costs),
+        cpu_seconds=statistics.median(cost.cpu_seconds for cost in costs),
+    )
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    print(*lines, "", sep="\n", flush=True)
+    """Print a Markdown table, and a blank line."""
+    rule = ["---"] * len(header)
+    for row in (header, rule, *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print(flush=True)
+
+
+def _run_and_report(command: Sequence[str]) -> int:
+    """Print the command's `Cost` as JSON, and return its exit code. Its own output goes to stderr."""
+    import resource  # not on Windows, where the rest of this module works
+
+    with Stopwatch() as watch:
+        code = subprocess.call(command, stdout=sys.stderr)
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    cost = Cost(watch.seconds, gigabytes=usage.ru_maxrss * 1024 / 1e9, cpu_seconds=usage.ru_utime + usage.ru_stime)
+    print(json.dumps(asdict(cost)))
+    return code
+
+
+if __name__ == "__main__":
+    sys.exit(_run_and_report(sys.argv[1:]))

@@ -7,23 +7,33 @@ perplexities treat unknown words alike. Needs Linux; IRSTLM is left out unless `
 """
 
 import argparse
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+from typing import NamedTuple
+
+from harness import GMMHMM, CommandFailed, Cost, Stopwatch, command_cost, print_table
 
 from gmmhmm import lm
 
 SENTENCES_AT_ONCE = 10_000
-GMMHMM = [sys.executable, "-c", "from gmmhmm.cli.main import main; main()"]
+HELD_OUT_WORDS = 100_000
+TRAINING_SEED = 1_000_000  # far beyond the seeds of the held-out text
 # IRSTLM refuses modified Kneser-Ney where few words are rare, as in much text over a closed vocabulary.
 IRSTLM_METHODS = {"ikn": "modified Kneser-Ney", "wb": "Witten-Bell"}
 
 
+class EstimatedModel(NamedTuple):
+    """An ARPA file, who made it and how, and what that took."""
+
+    title: str
+    cost: Cost
+    arpa: Path
+
+
 def draw_text(model: lm.LanguageModel, path: Path, words: int, first_seed: int) -> None:
+    """Write sentences drawn from `model`, one a line, until there are `words` words."""
     with path.open("w", encoding="utf-8") as file:
         seed = first_seed
         while words > 0:
@@ -34,17 +44,35 @@ def draw_text(model: lm.LanguageModel, path: Path, words: int, first_seed: int) 
             seed += 1
 
 
-def measure(command: list[str], folder: Path) -> str | None:
-    """Table cells for the wall time, CPU time and peak memory of a command; None if it fails."""
-    with (folder / "log").open("w") as log:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        wall = time.perf_counter() - start
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
+def estimate_with_gmmhmm(folder: Path, order: int) -> EstimatedModel:
+    """Train on the folder's train.txt. A failure ends the script."""
+    command = [*GMMHMM, "lm", "train", "text=train.txt", f"order={order}", "out=ours.arpa"]
+    try:
+        cost = command_cost(command, folder=folder)
+    except CommandFailed as failure:
+        sys.exit(failure.output)
+    return EstimatedModel("gmmhmm, modified Kneser-Ney", cost, folder / "ours.arpa")
+
+
+def estimate_with_irstlm(folder: Path, order: int) -> EstimatedModel | None:
+    """Train on the folder's train.txt, by the first of `IRSTLM_METHODS` that works."""
+    if not shutil.which("irstlm"):
         return None
-    return f"{wall:.1f} | {usage.ru_utime + usage.ru_stime:.1f} | {usage.ru_maxrss * 1024 / 1e9:.2f}"
+    for code, method in IRSTLM_METHODS.items():
+        command = ["irstlm", "tlm", "-tr=train.txt", f"-n={order}", f"-lm={code}", "-ps=no", "-o=irstlm.arpa"]
+        try:
+            return EstimatedModel(f"IRSTLM, {method}", command_cost(command, folder=folder), folder / "irstlm.arpa")
+        except CommandFailed as failure:
+            reason = " ".join(failure.output.strip().splitlines()[-2:])
+            print(f"IRSTLM's {method} failed: {reason}\n")
+    return None
+
+
+def table_row(model: EstimatedModel, held_out: Path) -> tuple[str, ...]:
+    """The model's cost, and its perplexity on the text `held_out`."""
+    perplexity = lm.perplexity(lm.load_language_model(model.arpa), held_out).perplexity
+    cost = model.cost
+    return model.title, f"{cost.seconds:.1f}", f"{cost.cpu_seconds:.1f}", f"{cost.gigabytes:.2f}", f"{perplexity:.1f}"
 
 
 def main() -> None:
@@ -54,35 +82,19 @@ def main() -> None:
     parser.add_argument("--order", type=int, default=3)
     arguments = parser.parse_args()
 
-    wall, cpu = time.perf_counter(), time.process_time()
-    source = lm.load_language_model(arguments.arpa)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    print(f"Loading {arguments.arpa.name}: {wall:.2f} s wall, {cpu:.2f} s CPU\n", flush=True)
+    with Stopwatch() as watch:
+        source = lm.load_language_model(arguments.arpa)
+    print(f"Loading {arguments.arpa.name}: {watch.seconds:.2f} s wall, {watch.cpu_seconds:.2f} s CPU\n", flush=True)
 
-    order = arguments.order
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        draw_text(source, folder / "heldout.txt", 100_000, first_seed=0)
-        draw_text(source, folder / "train.txt", arguments.words, first_seed=1_000_000)
-
-        # A child's peak memory starts from its parent's, so all are timed before any model is read back.
-        ours = measure([*GMMHMM, "lm", "train", "text=train.txt", f"order={order}", "out=ours.arpa"], folder)
-        if ours is None:
-            sys.exit((folder / "log").read_text())
-        rows = [("gmmhmm, modified Kneser-Ney", ours, "ours.arpa")]
-        for code, method in IRSTLM_METHODS.items() if shutil.which("irstlm") else ():
-            command = f"irstlm tlm -tr=train.txt -n={order} -lm={code} -ps=no -o=irstlm.arpa"
-            if theirs := measure(command.split(), folder):
-                rows.append((f"IRSTLM, {method}", theirs, "irstlm.arpa"))
-                break
-            reason = " ".join((folder / "log").read_text(errors="replace").strip().splitlines()[-2:])
-            print(f"IRSTLM's {method} failed: {reason}\n")
-
-        print(f"| {arguments.words:,} words, order {order} | Wall, s | CPU, s | Peak, GB | Perplexity |")
-        print("|---|---|---|---|---|")
-        for name, cost, file in rows:
-            result = lm.perplexity(lm.load_language_model(folder / file), folder / "heldout.txt")
-            print(f"| {name} | {cost} | {result.perplexity:.1f} |", flush=True)
+        held_out = folder / "heldout.txt"
+        draw_text(source, held_out, HELD_OUT_WORDS, first_seed=0)
+        draw_text(source, folder / "train.txt", arguments.words, first_seed=TRAINING_SEED)
+        models = [estimate_with_gmmhmm(folder, arguments.order), estimate_with_irstlm(folder, arguments.order)]
+        rows = [table_row(model, held_out) for model in models if model is not None]
+    title = f"{arguments.words:,} words, order {arguments.order}"
+    print_table((title, "Wall, s", "CPU, s", "Peak, GB", "Perplexity"), rows)
 
 
 if __name__ == "__main__":

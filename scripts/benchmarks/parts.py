@@ -1,18 +1,22 @@
 """Features, Gaussian scores, search and alignment, each beside its peer on one thread."""
 
 import importlib.util
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+import kaldifst
 import numpy as np
 import torch
-from benchmarks.harness import median_seconds
+from harness import Stopwatch, median_seconds
+from torch import Tensor
 
 import gmmhmm
+from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.scorer import lazy_scorer, score_column
 from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.reader import read_corpus
+from gmmhmm.corpus.records import Utterance
 from gmmhmm.features.mfcc import mfcc
 from gmmhmm.graph.decoding import KIND, SYMBOL, TARGET, WEIGHT, DecodingGraph
 from gmmhmm.graph.engines.openfst_engine import to_openfst
@@ -26,130 +30,181 @@ from gmmhmm.search.settings import SearchSettings
 from gmmhmm.search.trellis.posteriors import all_scores
 from gmmhmm.speakers.pipeline import make_parts, read_speaker
 
-Row = tuple[str, str, str, str]  # job, gmmhmm, peer, ratio
+SAMPLE_RATE = 16000
+INT16_SCALE = 32768
+SCORED_FRAMES = 1024
+PRODUCT_FRAMES = 256  # in the plain matrix product that scoring is compared with
 
 
-def _row(job: str, ours: float, peer: str, theirs: float) -> Row:
-    return job, f"{ours:.2f} s", f"{peer} {theirs:.2f} s", f"{theirs / ours:.1f}×"
+class PartRow(NamedTuple):
+    """The cells of a row of the table."""
+
+    job: str
+    ours: str
+    peer: str
+    ratio: str
 
 
-def _waited(result: object, device: torch.device) -> object:
-    if device.type == "cuda":
-        torch.cuda.synchronize(device)
-    return result
+def _seconds_row(job: str, seconds: float, peer: str, peer_seconds: float) -> PartRow:
+    return PartRow(job, f"{seconds:.2f} s", f"{peer} {peer_seconds:.2f} s", f"{peer_seconds / seconds:.1f}×")
 
 
-def features(model, waves, device, repeats) -> Row:
+def features(model: Model, waves: list[np.ndarray], device: torch.device, repeats: int) -> PartRow:
+    """MFCCs, beside kaldi-native-fbank."""
     import kaldi_native_fbank as knf
 
-    samples = [(wave * 32768).tolist() for wave in waves]
+    samples = [(wave * INT16_SCALE).tolist() for wave in waves]
 
     def peer() -> None:
         options = knf.MfccOptions()
         options.frame_opts.dither = 0
         for wave in samples:
             computer = knf.OnlineMfcc(options)
-            computer.accept_waveform(16000, wave)
+            computer.accept_waveform(SAMPLE_RATE, wave)
             computer.input_finished()
 
-    ours = median_seconds(lambda: _waited(mfcc(waves, model.front_end.settings, device), device), repeats)
-    return _row("MFCCs", ours, "kaldi-native-fbank", median_seconds(peer, repeats))
+    seconds = median_seconds(lambda: mfcc(waves, model.front_end.settings, device), repeats, device)
+    return _seconds_row("MFCCs", seconds, "kaldi-native-fbank", median_seconds(peer, repeats))
 
 
-def gaussians(model, frames, device, repeats) -> Iterator[Row]:
-    gmm, frames = model.output, frames[:1024].to(device)
-    rows = gmm.to(device).natural[0]
-    block, product = torch.cat([frames, frames**2], 1)[:256], torch.empty(256, len(rows), device=device)
-    flops = 2 * rows.numel() / 1e9
-    peak = 256 * flops / median_seconds(lambda: _waited(torch.mm(block, rows.T, out=product), device), 10 * repeats)
-    jobs = {"all at once": lambda: _waited(all_scores(gmm, frames), device)}
+def gaussians(model: Model, frames: Tensor, device: torch.device, repeats: int) -> Iterator[PartRow]:
+    """The rate of scoring, beside that of the matrix product at its heart."""
+    gmm = model.output
+    frames = frames[:SCORED_FRAMES].to(device)
+    rows, _ = gmm.to(device).natural
+    gigaflop_per_frame = 2 * rows.numel() / 1e9
+
+    block = torch.cat([frames, frames**2], 1)[:PRODUCT_FRAMES]
+    product = torch.empty(PRODUCT_FRAMES, len(rows), device=device)
+    product_seconds = median_seconds(lambda: torch.mm(block, rows.T, out=product), 10 * repeats, device)
+    peak = PRODUCT_FRAMES * gigaflop_per_frame / product_seconds
+
+    jobs = {"all at once": lambda: all_scores(gmm, frames)}
     if device.type == "cpu":
-        scorer, column = lazy_scorer(gmm, frames), np.empty(len(frames), np.float32)
+        scorer = lazy_scorer(gmm, frames)
+        column = np.empty(len(frames), np.float32)
         jobs["on demand"] = lambda: [score_column(scorer, pdf, column) for pdf in range(gmm.pdf_count)]
     for name, job in jobs.items():
-        rate = len(frames) * flops / median_seconds(job, repeats)
-        yield f"Gaussian scores, {name}", f"{rate:.0f} GFLOP/s", f"torch.mm {peak:.0f} GFLOP/s", f"{rate / peak:.0%}"
+        rate = len(frames) * gigaflop_per_frame / median_seconds(job, repeats, device)
+        yield PartRow(
+            job=f"Gaussian scores, {name}",
+            ours=f"{rate:.0f} GFLOP/s",
+            peer=f"torch.mm {peak:.0f} GFLOP/s",
+            ratio=f"{rate / peak:.0%}",
+        )
 
 
-def _as_kaldi_graph(graph: DecodingGraph, model, settings: SearchSettings):
-    """Self-loops and transition probabilities made explicit, and weights on the acoustic scale."""
-    arcs, slots, table = graph.arcs, model.transitions.shape[1], model.log_transitions
-    kind, ends_word = arcs[:, KIND], arcs[:, SYMBOL] >= 0
+def _as_kaldi_graph(graph: DecodingGraph, model: Model, settings: SearchSettings) -> kaldifst.StdVectorFst:
+    """Self-loops and transition probabilities made explicit, and weights on the acoustic scale.
+
+    Input labels are pdfs and output labels are words, each plus one, since 0 is epsilon.
+    """
+    arcs = graph.arcs
+    slots = model.transitions.shape[1]
+    log_transitions = model.log_transitions
+    transition = arcs[:, KIND]
+    emits = transition >= 0
+    ends_word = arcs[:, SYMBOL] >= 0
+
+    source = np.repeat(np.arange(len(graph.final)), np.diff(graph.arc_offsets))
+    ilabel = np.where(emits, transition // slots + 1, 0)
+    olabel = np.where(ends_word, graph.symbol_words[arcs[:, SYMBOL]] + 1, 0)
     weight = settings.lm_weight * (arcs.view(np.float32)[:, WEIGHT] - settings.insertion_penalty * ends_word)
-    staying, first = np.unique(arcs[kind >= 0, TARGET], return_index=True)
-    pdfs = kind[kind >= 0][first] // slots
-    columns = [
-        (np.repeat(np.arange(len(graph.final)), np.diff(graph.arc_offsets)), staying),
-        (arcs[:, TARGET], staying),
-        (np.where(kind >= 0, kind // slots + 1, 0), pdfs + 1),
-        (np.where(ends_word, graph.symbol_words[arcs[:, SYMBOL]] + 1, 0), 0 * pdfs),
-        (weight + np.where(kind >= 0, table.ravel()[kind.clip(min=0)], 0), table[pdfs, 0]),
-    ]
-    return to_openfst(Fst(*map(np.concatenate, columns), settings.lm_weight * graph.final))
+    weight = weight + np.where(emits, log_transitions.ravel()[transition.clip(min=0)], 0)
+
+    # A state that an emitting arc enters loops on that arc's pdf.
+    loop_states, entering = np.unique(arcs[emits, TARGET], return_index=True)
+    loop_pdfs = transition[emits][entering] // slots
+    fst = Fst(
+        source=np.concatenate([source, loop_states]),
+        target=np.concatenate([arcs[:, TARGET], loop_states]),
+        ilabel=np.concatenate([ilabel, loop_pdfs + 1]),
+        olabel=np.concatenate([olabel, np.zeros_like(loop_pdfs)]),
+        weight=np.concatenate([weight, log_transitions[loop_pdfs, 0]]),
+        final=settings.lm_weight * graph.final,
+    )
+    return to_openfst(fst)
 
 
-def search(model, graph, utterances, scores) -> Row:
-    """The same graph, scores and beams. Ours also makes lattices."""
+def _seconds_and_wer(
+    recognise: Callable[[Tensor], list[str]], utterances: Sequence[Utterance], scores: list[Tensor]
+) -> tuple[float, float]:
+    recognise(scores[0])  # warms caches and loads kernels
+    with Stopwatch() as watch:
+        hypotheses = {utterance.id: " ".join(recognise(table)) for utterance, table in zip(utterances, scores)}
+    references = {utterance.id: utterance.text for utterance in utterances}
+    return watch.seconds, corpus_errors(references, hypotheses).wer
+
+
+def search(model: Model, graph: DecodingGraph, utterances: Sequence[Utterance], scores: list[Tensor]) -> PartRow:
+    """Beam search, beside kaldi-decoder on the same graph, scores and beams. Ours also makes lattices."""
     import kaldi_decoder
-    import kaldifst
 
     settings = SearchSettings(engine="native").suited(model.tree.uses_context)
+    decoder = Decoder(graph, model)
     fst = kaldifst.StdConstFst(_as_kaldi_graph(graph, model, settings))
     options = kaldi_decoder.FasterDecoderOptions(settings.beam, settings.max_active, beam_delta=0.05 * settings.beam)
-    decoder, peer = Decoder(graph, model), kaldi_decoder.FasterDecoder(fst, options)
+    peer_decoder = kaldi_decoder.FasterDecoder(fst, options)
 
-    def ours(table: torch.Tensor) -> list[str]:
-        lattice = decoder.search_scores(table, np.array([0, len(table)]), settings)[0].words(graph, model, settings)
+    def ours(table: Tensor) -> list[str]:
+        (states,) = decoder.search_scores(table, np.array([0, len(table)]), settings)
+        lattice = states.words(graph, model, settings)
         return [word.label for word in lattice.best(settings.lm_weight, settings.insertion_penalty)]
 
-    def theirs(table: torch.Tensor) -> list[str]:
-        peer.decode(kaldi_decoder.DecodableCtc(table.numpy()))
-        return [graph.words[label - 1] for label in kaldifst.get_linear_symbol_sequence(peer.get_best_path()[1])[2]]
+    def peer(table: Tensor) -> list[str]:
+        peer_decoder.decode(kaldi_decoder.DecodableCtc(table.numpy()))
+        _, path = peer_decoder.get_best_path()
+        _, _, olabels, _ = kaldifst.get_linear_symbol_sequence(path)
+        return [graph.words[label - 1] for label in olabels]
 
-    results = []
-    for function in (ours, theirs):
-        function(scores[0])
-        started = time.perf_counter()
-        heard = {utterance.id: " ".join(function(table)) for utterance, table in zip(utterances, scores)}
-        results.append((time.perf_counter() - started, corpus_errors({u.id: u.text for u in utterances}, heard).wer))
-    (seconds, wer), (peer_seconds, peer_wer) = results
-    return _row(f"Search (WER {wer:.1f}% and {peer_wer:.1f}%)", seconds, "kaldi-decoder", peer_seconds)
+    seconds, wer = _seconds_and_wer(ours, utterances, scores)
+    peer_seconds, peer_wer = _seconds_and_wer(peer, utterances, scores)
+    return _seconds_row(f"Search (WER {wer:.1f}% and {peer_wer:.1f}%)", seconds, "kaldi-decoder", peer_seconds)
 
 
-def alignment(model, utterances, waves, device, repeats) -> Row:
+def alignment(
+    model: Model, utterances: Sequence[Utterance], waves: list[np.ndarray], device: torch.device, repeats: int
+) -> PartRow:
     """Words and phones. PocketSphinx uses its own English model, and cannot take words that its lexicon lacks."""
     from pocketsphinx import Decoder as Sphinx
 
-    sphinx, aligner = (
-        Sphinx(samprate=16000, lm=None, bestpath=False, loglevel="FATAL"),
-        gmmhmm.Aligner(model, device=device),
-    )
-    chosen = [(u, w) for u, w in zip(utterances, waves) if all(map(sphinx.lookup_word, u.text.lower().split()))]
+    sphinx = Sphinx(samprate=SAMPLE_RATE, lm=None, bestpath=False, loglevel="FATAL")
+    aligner = gmmhmm.Aligner(model, device=device)
+    audios, texts, speakers = [], [], []
+    for utterance, wave in zip(utterances, waves):
+        if all(sphinx.lookup_word(word) for word in utterance.text.lower().split()):
+            audios.append(wave)
+            texts.append(utterance.text)
+            speakers.append(utterance.speaker)
 
-    def listen(wave: np.ndarray) -> None:
+    def sphinx_pass(wave: np.ndarray) -> None:
         sphinx.start_utt()
-        sphinx.process_raw((wave * 32767).astype(np.int16).tobytes(), full_utt=True)
+        sphinx.process_raw((wave * (INT16_SCALE - 1)).astype(np.int16).tobytes(), full_utt=True)
         sphinx.end_utt()
 
     def peer() -> None:
-        for utterance, wave in chosen:
-            sphinx.set_align_text(utterance.text.lower())
-            listen(wave)
-            if sphinx.hyp():
+        for text, wave in zip(texts, audios):
+            sphinx.set_align_text(text.lower())
+            sphinx_pass(wave)
+            if sphinx.hyp():  # phones take a second pass
                 sphinx.set_alignment()
-                listen(wave)
+                sphinx_pass(wave)
 
-    texts, speakers = [u.text for u, _ in chosen], [u.speaker for u, _ in chosen]
-    ours = median_seconds(lambda: aligner.align_batch([w for _, w in chosen], texts, speakers=speakers), repeats)
-    return _row("Alignment", ours, "PocketSphinx", median_seconds(peer, 1))
+    seconds = median_seconds(lambda: aligner.align_batch(audios, texts, speakers=speakers), repeats)
+    return _seconds_row("Alignment", seconds, "PocketSphinx", median_seconds(peer, repeats=1))
 
 
-def measure(librispeech: Path, run: Path, cache: Path, device: torch.device, repeats: int) -> Iterator[Row]:
+def _unadapted_features(utterance: Utterance, model: Model) -> Tensor:
+    (item,) = read_speaker([utterance], model, Compute())
+    return make_parts([item.cepstra], model, Compute())[0].unadapted
+
+
+def measure(librispeech: Path, run: Path, cache: Path, device: torch.device, repeats: int) -> Iterator[PartRow]:
     """On every fifth utterance of `dev`. A peer that does not import is left out."""
-    model, utterances = gmmhmm.load(run), read_corpus(librispeech / "dev").utterances[::5]
-    waves = [read_audio(utterance, 16000).samples for utterance in utterances]
-    cepstra = [read_speaker([utterance], model, Compute())[0].cepstra for utterance in utterances]
-    frames = [make_parts([own], model, Compute())[0].unadapted for own in cepstra]
+    model = gmmhmm.load(run)
+    utterances = read_corpus(librispeech / "dev").utterances[::5]
+    waves = [read_audio(utterance, SAMPLE_RATE).samples for utterance in utterances]
+    frames = [_unadapted_features(utterance, model) for utterance in utterances]
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     if importlib.util.find_spec("kaldi_native_fbank"):
@@ -157,7 +212,8 @@ def measure(librispeech: Path, run: Path, cache: Path, device: torch.device, rep
     yield from gaussians(model, torch.cat(frames), device, repeats)
     if importlib.util.find_spec("kaldi_decoder"):
         graph = decoding_graph(model, Language(librispeech / "lm.arpa.gz"), GraphSettings(), cache)
-        yield search(model, graph, utterances, [all_scores(model.speaker_independent.output, own) for own in frames])
+        scores = [all_scores(model.speaker_independent.output, utterance_frames) for utterance_frames in frames]
+        yield search(model, graph, utterances, scores)
     if importlib.util.find_spec("pocketsphinx"):
         yield alignment(model, utterances, waves, device, repeats)
     torch.set_num_threads(threads)

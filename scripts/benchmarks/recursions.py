@@ -2,16 +2,17 @@
 
 import argparse
 import importlib.util
-import statistics
-import time
 from collections.abc import Callable
 
 import numpy as np
 import torch
+from harness import median_seconds
 
 from gmmhmm import ops
 
-BATCH, FRAMES, STATES = 32, 1000, 300
+BATCH = 32
+FRAMES = 1000
+STATES = 300
 
 Job = Callable[[], object]
 
@@ -23,8 +24,9 @@ def _transitions() -> torch.Tensor:
 
 
 def _gmmhmm(scores: torch.Tensor) -> Job:
-    ends = torch.eye(STATES).log()
-    graphs = ops.Graphs.from_dense(ends[0], _transitions().log(), ends[-1]).to(scores.device)
+    one_hot = torch.eye(STATES).log()
+    graphs = ops.Graphs.from_dense(start=one_hot[0], transitions=_transitions().log(), final=one_hot[-1])
+    graphs = graphs.to(scores.device)
     return lambda: torch.autograd.grad(ops.log_likelihood(scores, [FRAMES] * BATCH, graphs).sum(), scores)
 
 
@@ -32,11 +34,14 @@ def _ctc_loss(scores: torch.Tensor) -> Job:
     """Labels and the blanks around them make a chain of one more state."""
     by_frame = scores.detach().transpose(0, 1).contiguous().requires_grad_()
     labels = torch.arange(1, STATES // 2 + 1, device=scores.device).repeat(BATCH, 1)
-    sizes = (FRAMES,) * BATCH, (STATES // 2,) * BATCH
-    return lambda: torch.autograd.grad(
-        torch.nn.functional.ctc_loss(by_frame, labels, *sizes, reduction="sum"),  # type: ignore[arg-type]
-        by_frame,
-    )
+    frame_counts = (FRAMES,) * BATCH
+    label_counts = (STATES // 2,) * BATCH
+
+    def job() -> object:
+        loss = torch.nn.functional.ctc_loss(by_frame, labels, frame_counts, label_counts, reduction="sum")
+        return torch.autograd.grad(loss, by_frame)
+
+    return job
 
 
 def _k2(scores: torch.Tensor) -> Job:
@@ -44,6 +49,7 @@ def _k2(scores: torch.Tensor) -> Job:
     import k2
 
     transitions = _transitions()
+    # Lines are "source target label weight". State 0 is k2's start, so ours are one higher.
     arcs = [f"{i + 1} {j + 1} {j} {transitions[i, j].log():f}" for i, j in transitions.nonzero().tolist()]
     text = "\n".join(["0 1 0 0", *arcs, f"{STATES} {STATES + 1} -1 0", f"{STATES + 1}"])
     graphs = k2.create_fsa_vec([k2.arc_sort(k2.Fsa.from_str(text))] * BATCH).to(scores.device)
@@ -77,31 +83,20 @@ def _pomegranate(scores: torch.Tensor) -> Job:
     from pomegranate.hmm import DenseHMM
 
     states = [Normal([0.0], [1.0], covariance_type="diag") for _ in range(STATES)]
-    ends, frames = torch.eye(STATES), scores.detach()
-    model = DenseHMM(states, _transitions(), starts=ends[0], ends=ends[-1]).to(scores.device)
+    one_hot = torch.eye(STATES)
+    frames = scores.detach()
+    model = DenseHMM(states, _transitions(), starts=one_hot[0], ends=one_hot[-1]).to(scores.device)
     return lambda: (model.forward(emissions=frames) + model.backward(emissions=frames)).softmax(2)
 
 
-def _median_seconds(job: Job, device: torch.device, repeats: int) -> float:
-    """After one more run, which warms caches and compiles kernels."""
-    seconds = []
-    for _ in range(repeats + 1):
-        began = time.perf_counter()
-        job()
-        if device.type == "cuda":
-            torch.cuda.synchronize(device)
-        seconds.append(time.perf_counter() - began)
-    return statistics.median(seconds[1:])
-
-
-def measure(device: torch.device | str = "cpu", repeats: int = 3) -> list[tuple[str, float]]:
-    """Each implementation's name and median seconds, gmmhmm's first."""
+def measure(device: torch.device | str = "cpu", repeats: int = 3) -> dict[str, float]:
+    """Each implementation's median seconds, gmmhmm's first."""
     scores = torch.randn(BATCH, FRAMES, STATES, generator=torch.Generator().manual_seed(0))
     scores = scores.log_softmax(2).to(device).requires_grad_()
     peers = {"k2": _k2, "hmmlearn": _hmmlearn, "pomegranate": _pomegranate}
     builders = {"gmmhmm": _gmmhmm, "ctc_loss": _ctc_loss}
     builders |= {name: build for name, build in peers.items() if importlib.util.find_spec(name)}
-    return [(name, _median_seconds(build(scores), scores.device, repeats)) for name, build in builders.items()]
+    return {name: median_seconds(build(scores), repeats, scores.device) for name, build in builders.items()}
 
 
 def main() -> None:
@@ -111,8 +106,8 @@ def main() -> None:
     arguments = parser.parse_args()
     results = measure(arguments.device, arguments.repeats)
     print(f"{BATCH} sequences of {FRAMES} frames, {STATES} states, {torch.get_num_threads()} CPU threads")
-    for name, seconds in results:
-        print(f"{name:12} {seconds:8.4f} s {seconds / results[0][1]:8.1f}x")
+    for name, seconds in results.items():
+        print(f"{name:12} {seconds:8.4f} s {seconds / results['gmmhmm']:8.1f}x")
 
 
 if __name__ == "__main__":
