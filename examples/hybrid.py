@@ -6,7 +6,7 @@ python examples/hybrid.py --run=RUN --train=an4_train.fileids --test=an4_test.fi
 
 import argparse
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -15,8 +15,29 @@ from torch.nn.utils.rnn import pad_sequence
 import gmmhmm
 from gmmhmm import hybrid, ops
 
-WIDTH, BATCH = 192, 4
-SEARCH: dict[str, Any] = {"lm_weight": 8.0, "beam": 100.0, "lattice_beam": 30.0}  # its scores vary less than a GMM's
+WIDTH = 192  # of the hidden layers
+DILATIONS = (2, 3, 4)  # one for each hidden layer
+BATCH_SIZE = 4  # utterances
+PADDING = -100  # the target that nll_loss ignores
+
+# Noise, and an offset for each utterance, stand for speakers and microphones that are yet to be met.
+FRAME_NOISE = 0.5
+UTTERANCE_NOISE = 0.3
+
+# A network's scores vary less than a GMM's, so these are lower than the defaults.
+SEARCH: dict[str, Any] = {"lm_weight": 8.0, "beam": 100.0, "lattice_beam": 30.0}
+
+# From the scores [utterances, frames, pdfs] of a batch, and the IDs of its utterances.
+Loss = Callable[[Tensor, list[str]], Tensor]
+
+
+class Stage(NamedTuple):
+    """Some epochs of training by one loss."""
+
+    name: str
+    loss: Loss
+    epochs: int
+    learning_rate: float
 
 
 class Network(nn.Module):
@@ -26,65 +47,91 @@ class Network(nn.Module):
         super().__init__()
         self.log_priors = nn.Parameter(log_priors, requires_grad=False)
         layers: list[nn.Module] = []
-        for inputs, step in ((dimension, 2), (WIDTH, 3), (WIDTH, 4)):
-            layers += nn.Conv1d(inputs, WIDTH, 3, dilation=step, padding=step), nn.ReLU(), nn.BatchNorm1d(WIDTH)
-        self.hidden, self.last = nn.Sequential(*layers, nn.Dropout(0.2)), nn.Linear(WIDTH, len(log_priors))
+        inputs = dimension
+        for dilation in DILATIONS:
+            convolution = nn.Conv1d(inputs, WIDTH, kernel_size=3, dilation=dilation, padding=dilation)
+            layers += [convolution, nn.ReLU(), nn.BatchNorm1d(WIDTH)]
+            inputs = WIDTH
+        self.hidden = nn.Sequential(*layers, nn.Dropout(0.2))
+        self.last = nn.Linear(WIDTH, len(log_priors))
 
     def forward(self, features: Tensor) -> Tensor:
-        return self.last(self.hidden(features.mT).mT).log_softmax(2) - self.log_priors
+        """[utterances, frames, dimension] to [utterances, frames, pdfs]."""
+        hidden = self.hidden(features.mT).mT  # convolutions want time last
+        return self.last(hidden).log_softmax(2) - self.log_priors
 
 
-def fit(
-    network: Network, data: hybrid.Frames, loss: Callable[[Tensor, list[str]], Tensor], epochs: int, rate: float
-) -> None:
+def with_noise(features: Tensor) -> Tensor:
+    """Augment a batch [utterances, frames, dimension]."""
+    noise = FRAME_NOISE * torch.randn_like(features)
+    offsets = UTTERANCE_NOISE * torch.randn_like(features[:, :1])
+    return features + noise + offsets
+
+
+def fit(network: Network, data: hybrid.Frames, stage: Stage) -> None:
+    """Train on batches of utterances of like length, in a new order each epoch."""
     names = sorted(data.features, key=lambda name: len(data.features[name]))
-    batches = [names[first : first + BATCH] for first in range(0, len(names), BATCH)]
-    optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.1)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=epochs * len(batches))
-    for epoch in range(epochs):
-        total = 0.0
-        for batch in (batches[index] for index in torch.randperm(len(batches))):
+    batches = [names[first : first + BATCH_SIZE] for first in range(0, len(names), BATCH_SIZE)]
+    optimiser = torch.optim.AdamW(network.parameters(), lr=stage.learning_rate, weight_decay=0.1)
+    steps = stage.epochs * len(batches)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, max_lr=stage.learning_rate, total_steps=steps)
+    for epoch in range(stage.epochs):
+        mean_loss = 0.0
+        for index in torch.randperm(len(batches)):
+            batch = batches[index]
             features = pad_sequence([data.features[name] for name in batch], batch_first=True)
-            # Noise, and an offset for each utterance, stand for speakers and microphones that are yet to be met.
-            features = features + 0.5 * torch.randn_like(features) + 0.3 * torch.randn_like(features[:, :1])
-            value = loss(network(features), batch)
+            loss = stage.loss(network(with_noise(features)), batch)
             optimiser.zero_grad()
-            value.backward()
+            loss.backward()
             optimiser.step()
             schedule.step()
-            total += value.item() / len(batches)
-        print(f"  epoch {epoch + 1}: loss {total:.3f}")
+            mean_loss += loss.item() / len(batches)
+        print(f"  epoch {epoch + 1}: loss {mean_loss:.3f}")
 
 
 def word_error_rate(recognizer: gmmhmm.Recognizer, data: str) -> float:
+    """In per cent, on the corpus `data`. An utterance that fails counts as all deletions."""
     utterances = gmmhmm.read_corpus(data).transcribed().utterances
-    results = recognizer.transcribe_batch([u.audio for u in utterances], speakers=[u.speaker for u in utterances])
-    heard = {u.id: result.text for u, result in zip(utterances, results) if not isinstance(result, Exception)}
-    return gmmhmm.corpus_errors({u.id: u.text or "" for u in utterances}, heard).wer
+    audios = [utterance.audio for utterance in utterances]
+    speakers = [utterance.speaker for utterance in utterances]
+    results = recognizer.transcribe_batch(audios, speakers=speakers)
+    references = {utterance.id: utterance.text or "" for utterance in utterances}
+    hypotheses = {
+        utterance.id: result.text for utterance, result in zip(utterances, results) if not isinstance(result, Exception)
+    }
+    return gmmhmm.corpus_errors(references, hypotheses).wer
 
 
 def main(run: str, train: str, test: str, lm: str) -> dict[str, float]:
+    """Print and return the word error rates of the Gaussians, and of the network after each stage."""
     torch.manual_seed(0)
     model = gmmhmm.load(run)
     data = hybrid.frames(model, train)
-    network = Network(next(iter(data.features.values())).shape[1], data.log_priors)
+    dimension = next(iter(data.features.values())).shape[1]
+    network = Network(dimension, data.log_priors)
 
     def cross_entropy(scores: Tensor, batch: list[str]) -> Tensor:
-        targets = pad_sequence([data.pdfs[name] for name in batch], batch_first=True, padding_value=-100)
-        return nn.functional.nll_loss((scores + data.log_priors).flatten(0, 1), targets.flatten())
+        targets = pad_sequence([data.pdfs[name] for name in batch], batch_first=True, padding_value=PADDING)
+        log_posteriors = scores + data.log_priors
+        return nn.functional.nll_loss(log_posteriors.flatten(0, 1), targets.flatten())
 
     def all_alignments(scores: Tensor, batch: list[str]) -> Tensor:
         lengths = [len(data.features[name]) for name in batch]
         graphs = hybrid.graphs(model, [data.texts[name] for name in batch])
         return -ops.log_likelihood(scores, lengths, graphs).sum() / sum(lengths)
 
+    stages = (
+        Stage("cross-entropy", cross_entropy, epochs=4, learning_rate=3e-3),
+        Stage("sequence", all_alignments, epochs=1, learning_rate=3e-4),
+    )
     rates = {"Gaussians, not adapted": word_error_rate(gmmhmm.Recognizer(model, lm, adapt=False), test)}
     recognizer = gmmhmm.Recognizer(model, lm, network=network, **SEARCH)
-    for name, loss, epochs, rate in (("cross-entropy", cross_entropy, 4, 3e-3), ("sequence", all_alignments, 1, 3e-4)):
-        print(f"Training by the {name} loss")
-        fit(network, data, loss, epochs, rate)
-        rates[f"Network, after the {name} loss"] = word_error_rate(recognizer, test)
-    print(*(f"{name}: {wer:.1f}% WER" for name, wer in rates.items()), sep="\n")
+    for stage in stages:
+        print(f"Training by the {stage.name} loss")
+        fit(network, data, stage)
+        rates[f"Network, after the {stage.name} loss"] = word_error_rate(recognizer, test)
+    for name, wer in rates.items():
+        print(f"{name}: {wer:.1f}% WER")
     return rates
 
 
