@@ -16,7 +16,7 @@ from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.formats.intervals import Segment
 from gmmhmm.formats.labels import read_labels
-from gmmhmm.report.scoring import boundary_errors, describe_boundaries
+from gmmhmm.report.boundaries import boundary_errors
 
 SAMPLE_RATE = 16000
 REPLACED_SHARE = 0.1  # of the words
@@ -70,8 +70,7 @@ class LongRecording:
         result = self._aligner.align(self._samples, " ".join(texts))
         expected = [word for number, words in enumerate(self._words) if number not in left_out for word in words]
         errors = boundary_errors({"": expected}, {"": result.words})
-        lost = errors["unpaired_labels"]
-        print(f"{title}: {describe_boundaries(errors)}; {lost} words lost; {len(result.flags)} flags")
+        print(f"{title}: {errors}; {errors.unpaired_labels} words lost; {len(result.flags)} flags")
         return result.flags
 
 
@@ -108,7 +107,7 @@ def main(folder: Path, model: str = "english") -> None:
     aligner = gmmhmm.Aligner(gmmhmm.load(model))
     alignments = aligner.align_batch(audios, texts, speakers=speakers)
     words = {utterance.id: alignment.words for utterance, alignment in zip(utterances, alignments)}
-    print("Against Kaldi:", describe_boundaries(boundary_errors(read_labels(folder / "dev.kaldi.ctm"), words)))
+    print("Against Kaldi:", boundary_errors(read_labels(folder / "dev.kaldi.ctm"), words))
 
     report_confidence(aligner, audios, texts, speakers)
 

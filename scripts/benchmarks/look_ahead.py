@@ -29,7 +29,7 @@ from gmmhmm.report.scoring import corpus_errors
 from gmmhmm.search.compute import CPU, Compute
 from gmmhmm.search.decoder import beam
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.speakers.pipeline import read_speaker
+from gmmhmm.speakers.pipeline import SpeakerPipeline
 
 UNLIMITED_ACTIVE = 10**8
 
@@ -40,9 +40,9 @@ class CountingSearch(beam.BeamSearch):
     tokens = 0
 
     def _prune_to(self, last_slack: np.ndarray, width: float) -> None:
-        before = int(self._memory.progress[beam._TOKENS])
+        before = int(self._memory.progress[beam.TOKENS])
         super()._prune_to(last_slack, width)
-        self.tokens += before - int(self._memory.progress[beam._TOKENS])
+        self.tokens += before - int(self._memory.progress[beam.TOKENS])
 
 
 class SearchResult(NamedTuple):
@@ -79,9 +79,8 @@ def read_features(utterances: Sequence[Utterance], model: Model) -> dict[str, to
     features = {}
     for speaker in {utterance.speaker for utterance in utterances}:
         of_speaker = [utterance for utterance in utterances if utterance.speaker == speaker]
-        for utterance, item in zip(of_speaker, read_speaker(of_speaker, model, Compute())):
-            if not isinstance(item, str):
-                features[utterance.id] = model.front_end(Cepstra.of_one_speaker([item.cepstra]), CPU)
+        for name, item in SpeakerPipeline(model, Compute()).read(of_speaker).results.items():
+            features[name] = model.front_end(Cepstra.of_one_speaker([item.cepstra]), CPU)
     return features
 
 

@@ -28,7 +28,7 @@ from gmmhmm.search.compute import Compute
 from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.search.trellis.posteriors import all_scores
-from gmmhmm.speakers.pipeline import make_parts, read_speaker
+from gmmhmm.speakers.pipeline import SpeakerPipeline
 
 SAMPLE_RATE = 16000
 INT16_SCALE = 32768
@@ -195,8 +195,9 @@ def alignment(
 
 
 def _unadapted_features(utterance: Utterance, model: Model) -> Tensor:
-    (item,) = read_speaker([utterance], model, Compute())
-    return make_parts([item.cepstra], model, Compute())[0].unadapted
+    pipeline = SpeakerPipeline(model, Compute())
+    (batch,) = pipeline.batches([pipeline.read([utterance]).results[utterance.id].cepstra])
+    return batch.features
 
 
 def measure(librispeech: Path, run: Path, cache: Path, device: torch.device, repeats: int) -> Iterator[PartRow]:

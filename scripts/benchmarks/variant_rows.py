@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gmmhmm.formats.labels import read_labels
-from gmmhmm.report.scoring import boundary_errors
+from gmmhmm.report.boundaries import boundary_errors
 
 
 def _report(folder: Path) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def agreement(out: Path) -> str:
     """How far an alignment's phone boundaries are from those of the row `times`."""
     reference = read_labels(out.parent / "times/phones.ctm")
     errors = boundary_errors(reference, read_labels(out / "phones.ctm"))
-    return f"phone boundaries {errors['mean_error_ms']:.1f} ms from those of `times`"
+    return f"phone boundaries {errors.mean_error_ms:.1f} ms from those of `times`"
 
 
 def each_wer(out: Path) -> str:

@@ -42,7 +42,7 @@ class _StateArcs(NamedTuple):
 
 def transcript_graphs(
     transcripts: Sequence[np.ndarray],
-    vocabulary: PronunciationTable,
+    table: PronunciationTable,
     topology: Topology,
     context: bool,
     tolerance: Tolerance | None = None,
@@ -50,13 +50,13 @@ def transcript_graphs(
     """A graph for each transcript, with every pronunciation and an optional silence between words.
 
     Args:
-        transcripts: Each one's words, as their numbers in `vocabulary`.
-        vocabulary: The pronunciations.
+        transcripts: Each one's words, as their numbers in `table`.
+        table: The pronunciations.
         topology: The HMM of each phone.
         context: Whether to tell triphones apart. Without it, every phone sees silence on both sides.
         tolerance: Lets the speech stray from the transcript.
     """
-    graph = phone_graph(transcripts, vocabulary, len(topology.phones), tolerance)
+    graph = phone_graph(transcripts, table, len(topology.phones), tolerance)
     if context:
         graph = in_context(graph, len(topology.phones))
     states = _states(graph.unit // POSITIONS, topology)

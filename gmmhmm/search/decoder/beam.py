@@ -32,7 +32,6 @@ _FIRST_ROOM = 1 << 19  # tokens, and links
 _ROOM_PER_LINK = 3  # the buffers grow if pruning leaves less
 _MOST_LINKS = 1_000_000  # kept for one utterance; past this its lattice beam narrows
 _NARROWING = 0.6
-_TOKENS = TOKENS  # for scripts/benchmarks/look_ahead.py
 
 
 class BeamSearch:
