@@ -9,7 +9,7 @@ from torch import Tensor
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import NO_PATH, NO_WORDS, Alignment
 from gmmhmm.align.anchoring import anchored_pieces
-from gmmhmm.align.paths import FramePath, best_paths, first_pass
+from gmmhmm.align.frame_paths import FramePath, best_paths, first_pass
 from gmmhmm.align.pieces import CutUtterance, Piece, Stretch
 from gmmhmm.align.timing import timed
 from gmmhmm.corpus.outcomes import Outcomes

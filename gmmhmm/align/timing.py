@@ -8,7 +8,7 @@ import numpy as np
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment, Flag
 from gmmhmm.align.confidence import confidences
-from gmmhmm.align.paths import FramePath
+from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.pieces import CutUtterance, Piece
 from gmmhmm.features.extraction import Extracted
 from gmmhmm.features.front_end import FrontEnd

@@ -20,7 +20,7 @@ def _show_and_run(command: str, **settings: object) -> None:
 
 
 def run(cfg: DictConfig) -> None:
-    from gmmhmm.demo.commands import write_commands
+    from gmmhmm.demo.spoken_commands import write_commands
     from gmmhmm.demo.synthesiser import require_espeak
     from gmmhmm.jobs.run_folder import claim
 
