@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmmhmm.align.background import background_scores, scorer_with_background
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import Tolerance, transcript_graphs
 from gmmhmm.kernels.ragged import run_means, runs_of
 from gmmhmm.search.trellis.banded import Pruning
 from gmmhmm.search.trellis.posteriors import banded_posteriors
+from gmmhmm.speakers.background import background_scores, scorer_with_background
 from gmmhmm.speakers.pipeline import SearchInput
 
 
@@ -94,6 +94,7 @@ class AnchorSearch:
         self.frame_rate = 1 / self._model.front_end.settings.seconds_per_frame
         self.unknown = np.array([table.words[word] is None for word in words])
         self.filled = np.zeros(len(self._features), bool)
+        self._searched_to = 0  # the end of the furthest window
 
     def anchors(self) -> list[WordRun]:
         """In order."""
@@ -115,7 +116,17 @@ class AnchorSearch:
                 frame = run.end_frame
                 word = run.end_word
                 misses = 0
+        self._fill_rest()
         return anchors
+
+    def _fill_rest(self) -> None:
+        """Let the filler take whatever speech follows the transcript's last word, however long it goes on."""
+        total = len(self._features)
+        step = self._frames(_FOLLOWING.seconds)
+        for first in range(self._searched_to, total, step):
+            end = min(first + step, total)
+            # A graph needs a word, but the filler may pass over it.
+            self._runs(first, end, len(self._words) - 1, _FOLLOWING, trusted_to=end)
 
     def _frames(self, seconds: float) -> int:
         return int(seconds * self.frame_rate)
@@ -176,6 +187,7 @@ class AnchorSearch:
         best = viterbi.best_path()
         filled = graphs.pdfs(model.tree)[best.states] == model.tree.pdf_count
         self.filled[first:end] = filled
+        self._searched_to = max(self._searched_to, end)
 
         frame_words = graphs.words[best.states]  # places in the window; -1 for a pause or the filler
         edges = runs_of(frame_words)

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from gmmhmm.acoustic.topology import SILENCE
 from gmmhmm.acoustic.tree import ROOT
-from gmmhmm.align.background import background_scores
 from gmmhmm.align.confidence import MIN_POSTERIOR, POSTERIOR_SCALE, agreement
 from gmmhmm.graph.transcript import TranscriptGraphs
 from gmmhmm.search.trellis.banded import Pruning
 from gmmhmm.search.trellis.posteriors import Posteriors, posteriors
+from gmmhmm.speakers.background import background_scores
 from gmmhmm.speakers.pipeline import SearchInput, SpeakerBatch
 from gmmhmm.statistics.occupancy import Occupancy
 

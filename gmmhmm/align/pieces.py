@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmhmm.align.alignment import Fault
-from gmmhmm.features.extraction import Extracted
 from gmmhmm.graph.tokenised import Transcript
+from gmmhmm.speakers.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,15 @@ class Stretch(NamedTuple):
 class CutUtterance:
     """An utterance and its pieces, which are in order and hold every word once."""
 
-    audio: Extracted
+    recording: Recording
     transcript: Transcript
     pieces: list[Piece]
+    is_forced: bool  # in one piece, whatever the audio holds
 
     def stretches(self) -> list[Stretch]:
         """One for each piece that is to be aligned."""
         return [
-            Stretch(self.audio.cepstra[piece.frames], self.transcript.words[piece.words])
+            Stretch(self.recording.cepstra[piece.frames], self.transcript.words[piece.words])
             for piece in self.pieces
             if piece.is_aligned
         ]

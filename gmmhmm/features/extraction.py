@@ -35,6 +35,7 @@ class Extracted:
     cepstra: np.ndarray  # [frames, cepstra]
     duration: float  # seconds
     source_rate: int  # of the audio as it was given
+    is_silent: bool = False  # its samples are all the same
 
 
 def extract(sources: Sequence[Source], settings: FeatureSettings, device: torch.device) -> list[Extracted | Skipped]:
@@ -76,7 +77,8 @@ def _extract_batch(
     for (index, utterance), tensor in zip(batch.items(), on_host):
         cepstra = tensor.numpy()
         if np.isfinite(cepstra).all():
-            outcomes[index] = Extracted(cepstra, utterance.audio.duration, utterance.audio.source_rate)
+            audio = utterance.audio
+            outcomes[index] = Extracted(cepstra, audio.duration, audio.source_rate, is_silent(audio.samples))
         else:
             outcomes[index] = Skipped(utterance.id, "the samples are too large to be audio")
     return outcomes
@@ -92,3 +94,8 @@ def bandwidth_warnings(source_rates: Sequence[int], settings: FeatureSettings) -
         f"{len(narrow)} utterances are sampled at {rates} Hz, and so have less bandwidth than the model's "
         f"{settings.top_hz:g} Hz. Expect worse results for them."
     ]
+
+
+def is_silent(samples: np.ndarray) -> bool:
+    """Whether the samples are all the same. A few of them usually settle that."""
+    return not np.ptp(samples[::1009]) and not np.ptp(samples)

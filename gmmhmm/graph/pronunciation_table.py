@@ -68,6 +68,13 @@ class PronunciationTable:
         """Where each of `words` is in the table, as int32."""
         return np.array([self._numbers[word] for word in words], np.int32)
 
+    def is_one_phone(self, words: np.ndarray) -> bool:
+        """Whether a transcript is one word that may be pronounced as one phone."""
+        if len(words) != 1:
+            return False
+        variants = slice(self.first_variant[words[0]], self.first_variant[words[0] + 1] + 1)
+        return bool(np.diff(self.first_unit[variants]).min() == 1)
+
     def fewest_frames(self, topology: Topology) -> np.ndarray:
         """For each word, the length of the shortest path through it."""
         first_roots = topology.first_root[self.units // POSITIONS]

@@ -8,7 +8,8 @@ from pathlib import Path
 from gmmhmm import atomic
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment, Fault
-from gmmhmm.align.speaker_aligner import AlignedUtterance, SpeakerAligner
+from gmmhmm.align.review import AlignedUtterance
+from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.jobs import alignment_files

@@ -21,6 +21,7 @@ from gmmhmm.statistics.occupancy import SparseOccupancy
 
 class ContinuousSearch(WordSearch):
     no_result = "no path of the grammar is as long as the audio"
+    may_find_nothing = True
 
     def __init__(self, model: Model, graph: DecodingGraph, settings: SearchSettings, compute: Compute) -> None:
         self.model = model

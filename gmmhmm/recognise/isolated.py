@@ -56,9 +56,10 @@ class _WordScores(NamedTuple):
 
 
 class IsolatedSearch(WordSearch):
-    """Nothing is pruned or weighted, so `adapt` is the one setting that counts."""
+    """Nothing is pruned or weighted, so `adapt` and `trim` are the only settings that count."""
 
     no_result = "the audio is too short for any of the words"
+    may_find_nothing = False
     engine = "forward"
 
     def __init__(self, model: Model, language: Language, settings: SearchSettings, compute: Compute) -> None:

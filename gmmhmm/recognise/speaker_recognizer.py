@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.features.extraction import Source
+from gmmhmm.recognise.timing import retimed, wordless
 from gmmhmm.recognise.transcription import Transcription
 from gmmhmm.recognise.word_search import WordSearch
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.pipeline import SpeakerPipeline, flattened, map_batches
+from gmmhmm.speakers.recording import Recording
 
 _FMLLR_ITERATIONS = 3
+_LONGEST_PHONE_SECONDS = 0.5
 
 
 class SpeakerRecognizer:
@@ -18,16 +21,30 @@ class SpeakerRecognizer:
 
     def __init__(self, search: WordSearch, compute: Compute) -> None:
         self.search = search
-        self.pipeline = SpeakerPipeline(search.model, compute, adapt=search.settings.adapt)
+        self.pipeline = SpeakerPipeline(search.model, compute, adapt=search.settings.adapt, trim=search.settings.trim)
 
     def transcribe(self, sources: Sequence[Source]) -> Outcomes[Transcription]:
         """Each utterance's words, or the reason why it has none."""
-        audio = self.pipeline.read(sources)
-        utterances = list(audio.results.values())
-        batches = self.pipeline.batches([utterance.cepstra for utterance in utterances])
+        recordings = self.pipeline.read(sources)
+        spoken = {name: recording for name, recording in recordings.results.items() if not self._is_silent(recording)}
+        audio = [recording.audio for recording in spoken.values()]
+        batches = self.pipeline.batches([recording.cepstra for recording in spoken.values()])
         transform = self.pipeline.transform(batches, self.search.first_pass, iterations=_FMLLR_ITERATIONS)
-        found = map_batches(lambda batch: self.search.transcribe(batch, utterances[batch.members], transform), batches)
-        return audio.followed_by(
-            transcription or Skipped(name, self.search.no_result)
-            for name, transcription in zip(audio.results, flattened(found))
+        searched = map_batches(lambda batch: self.search.transcribe(batch, audio[batch.members], transform), batches)
+        found = dict(zip(spoken, flattened(searched)))
+
+        def on_own_clock(name: str, recording: Recording) -> Transcription | Skipped:
+            if name not in found:
+                return wordless(recording, self.search.settings, adapted=transform is not None)
+            transcription = found[name]
+            if transcription is None:
+                return Skipped(name, self.search.no_result)
+            return retimed(transcription, recording.timeline)
+
+        return recordings.then(on_own_clock)
+
+    def _is_silent(self, recording: Recording) -> bool:
+        """An isolated word may be one held sound, so it is always searched."""
+        return (
+            recording.is_steady and self.search.may_find_nothing and recording.audio.duration > _LONGEST_PHONE_SECONDS
         )

@@ -20,6 +20,7 @@ class Transcription:
         adapted: Whether the model was adapted to the speaker.
         sample_rate: Of the audio as it was given.
         posteriors: With `isolated=True`, the probabilities of the likeliest words, best first.
+        non_speech: The start and end of each stretch that was taken for silence, noise or music, and not searched.
     """
 
     words: list[Segment]
@@ -30,6 +31,7 @@ class Transcription:
     _lattice: Lattice = field(repr=False, compare=False)
     _settings: SearchSettings = field(repr=False, compare=False)
     posteriors: dict[str, float] | None = None
+    non_speech: tuple[tuple[float, float], ...] = ()
 
     @property
     def text(self) -> str:

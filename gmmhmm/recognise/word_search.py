@@ -18,6 +18,7 @@ class WordSearch(ABC):
     """Safe to share between threads."""
 
     no_result: ClassVar[str]  # the reason to skip an utterance for which `transcribe` gives None
+    may_find_nothing: ClassVar[bool]  # whether a result may have no words
 
     model: Model
     settings: SearchSettings  # as they are used, with a definite LM weight

@@ -20,6 +20,7 @@ class SearchSettings:
     max_active: int = bounded(5000, 10)  # states kept at one frame
     lattice_beam: float = bounded(70.0, 0)  # how far a path of the lattice may trail the best
     adapt: bool = True  # adapt to each speaker, if the model was trained for it
+    trim: bool = True  # leave out long stretches of silence, noise and music
 
     def suited(self, uses_context: bool) -> "SearchSettings":
         """With a definite LM weight. Monophones' scores differ less from word to word, so they need a lower one."""
@@ -34,3 +35,4 @@ class AlignmentSettings:
     beam: float = bounded(200.0, 1)  # widened by itself where it fails
     adapt: bool = True  # adapt to each speaker, if the model was trained for it
     long_seconds: float = bounded(40.0, 0)  # longer recordings may leave out speech or hold unspoken text
+    trim: bool = True  # leave out long stretches of silence, noise and music

@@ -1,8 +1,8 @@
-"""One speaker's utterances on their way through a model: read, normalised together, and adapted to together."""
+"""One speaker's utterances on their way through a model: read, trimmed, then normalised and adapted to together."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
@@ -12,11 +12,14 @@ from torch import Tensor
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.network import NetworkOutput
 from gmmhmm.corpus.outcomes import Outcomes
+from gmmhmm.features.activity import Activity
 from gmmhmm.features.extraction import Extracted, Source, extract
 from gmmhmm.features.front_end import Cepstra
-from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
+from gmmhmm.features.timeline import Timeline
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.fmllr import AdaptationBatch, estimate_transform
+from gmmhmm.speakers.recording import Recording, normalised_together
+from gmmhmm.speakers.speech_finding import without_music
 from gmmhmm.statistics.occupancy import Occupancy
 from gmmhmm.statistics.speaker_transforms import speaker_transform
 from gmmhmm.threads import parallel_map, thread_count
@@ -65,28 +68,34 @@ class SpeakerPipeline:
     model: Model
     compute: Compute
     adapt: bool = True  # whether the user wants adaptation
+    trim: bool = True  # and wants long stretches without speech left out
 
     @property
     def adapts(self) -> bool:
         """Whether adaptation is wanted, and the model was trained for it."""
         return self.adapt and self.model.adaptation != "none"
 
-    def read(self, sources: Sequence[Source]) -> Outcomes[Extracted]:
-        """The normalised cepstra of each source that has any. IDs must differ."""
-        settings = self.model.front_end.settings
+    def read(self, sources: Sequence[Source]) -> Outcomes[Recording]:
+        """The speech of each source that has any audio, normalised. IDs must differ."""
         share = math.ceil(len(sources) / thread_count())
         shares = [sources[first : first + share] for first in range(0, len(sources), share)]
-        extracted = parallel_map(lambda chosen: extract(chosen, settings, self.compute.device), shares)
-        raw: Outcomes[Extracted] = Outcomes.of((source.id for source in sources), flattened(extracted))
-        if not raw.results:
-            return raw
-        utterances = raw.results.values()
-        sums = np.stack([moments(utterance.cepstra) for utterance in utterances])
-        rules = shifts_and_scales(sums, np.zeros(len(sums), np.int64), settings)
-        return raw.followed_by(
-            replace(utterance, cepstra=normalised([utterance.cepstra], rule[None]))
-            for utterance, rule in zip(utterances, rules)
-        )
+        found = Outcomes.joined(parallel_map(self._read_share, shares))
+        return Outcomes(normalised_together(found.results), found.skipped)
+
+    def _read_share(self, sources: Sequence[Source]) -> Outcomes[Recording]:
+        extracted = extract(sources, self.model.front_end.settings, self.compute.device)
+        audio: Outcomes[Extracted] = Outcomes.of((source.id for source in sources), extracted)
+        return audio.followed_by(map(self._find_speech, audio.results.values()))
+
+    def _find_speech(self, audio: Extracted) -> Recording:
+        settings = self.model.front_end.settings
+        if not self.trim:
+            return Recording(
+                audio, Timeline(np.ones(len(audio.cepstra), bool), audio.duration, settings), is_steady=False
+            )
+        activity = Activity(audio.cepstra, settings)
+        is_kept = without_music(activity, activity.speech(), self.model)
+        return Recording(audio, Timeline(is_kept, audio.duration, settings), activity.is_steady)
 
     def batches(self, stretches: Sequence[np.ndarray]) -> list[SpeakerBatch]:
         """Normalised cepstra, of whole utterances or of parts of them, in batches that keep their order."""

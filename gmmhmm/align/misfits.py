@@ -1,0 +1,31 @@
+"""Stretches of a forced alignment in which the audio sounds nothing like what it was aligned to."""
+
+import numpy as np
+
+from gmmhmm.acoustic.topology import NOISE
+from gmmhmm.align.paths import FramePath
+from gmmhmm.kernels.windows import true_runs
+
+# A frame's fit is its log-likelihood less the background's. Each frame that fits worse than the first figure adds its
+# shortfall to a running total, and each that fits better pays some off.
+_POOR_FIT = -4.0
+_FIT_RANGE = (-20.0, 2.0)  # of one frame, so that a click cannot make a misfit
+_GROSS = 4.0  # nat-seconds: the total that makes a misfit, such as a quarter of a second of speech taken for a pause
+
+
+def shortfalls(path: FramePath, seconds_per_frame: float) -> np.ndarray:
+    """The running total after each frame, which never falls below 0."""
+    steps = (_POOR_FIT - path.fit.clip(*_FIT_RANGE)) * seconds_per_frame
+    steps[path.phone == NOISE] = 0  # an unknown word may sound like anything
+    totals = np.cumsum(steps, dtype=np.float64)
+    return totals - np.minimum.accumulate(totals.clip(max=0))
+
+
+def gross_misfits(path: FramePath, seconds_per_frame: float) -> list[slice]:
+    """The frames of each, from where the total leaves 0 to where it peaks."""
+    totals = shortfalls(path, seconds_per_frame)
+    return [
+        slice(run.start, run.start + int(totals[run].argmax()) + 1)
+        for run in true_runs(totals > 0)
+        if totals[run].max() > _GROSS
+    ]

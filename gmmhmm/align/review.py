@@ -1,0 +1,80 @@
+"""Looking at a speaker's alignments, and deciding what to try again.
+
+The speech is found before the transcripts are consulted, and most recordings are aligned by force. Both can go wrong,
+and the alignments then show it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from gmmhmm.align.alignment import Alignment
+from gmmhmm.align.paths import FramePath
+from gmmhmm.align.pieces import CutUtterance, Piece
+from gmmhmm.kernels.windows import moving_mean
+from gmmhmm.speakers.recording import Recording, normalised_together
+
+_NEAR_WORDS_SECONDS = 0.3
+_MIN_SHARE_NEAR_WORDS = 0.65  # of the frames that a speaker was normalised over
+_WEAK_WORD = 0.05  # a confidence that suggests that the word was in a stretch that was left out
+_TIE = 0.02  # confidences that differ by less are as good as each other
+_CLEAR_GAIN = 0.3  # in words' worth of confidence
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedUtterance:
+    """An alignment, which may have no words, and the frames that it was read from."""
+
+    alignment: Alignment
+    utterance: CutUtterance
+    paths: dict[Piece, FramePath]
+    transform: Tensor | None  # the speaker's
+
+    @property
+    def recording(self) -> Recording:
+        return self.utterance.recording
+
+    @property
+    def is_misfit(self) -> bool:
+        """Whether force has put words where they do not belong, or has failed."""
+        return self.utterance.is_forced and bool(self.alignment.flags)
+
+    @property
+    def may_lack_speech(self) -> bool:
+        """Whether words may have been spoken in what was left out."""
+        if self.recording.timeline.is_whole:
+            return False
+        unknown = set(self.alignment.unknown_words)
+        weak = any(word.confidence < _WEAK_WORD and word.label not in unknown for word in self.alignment.words)
+        return weak or any(flag.text for flag in self.alignment.flags)
+
+    def frames_near_words(self) -> np.ndarray:
+        """By their numbers in the whole recording."""
+        timeline = self.recording.timeline
+        in_word = np.zeros(len(timeline.kept), np.float32)
+        for piece, path in self.paths.items():
+            in_word[piece.frames] = path.word >= 0
+        width = 2 * round(_NEAR_WORDS_SECONDS / timeline.settings.seconds_per_frame) + 1
+        return timeline.kept[moving_mean(in_word, width) > 0.5 / width]
+
+
+def renormalised(aligned: Mapping[str, AlignedUtterance]) -> dict[str, Recording] | None:
+    """The recordings normalised over their words alone, if too much else went into their normalisation."""
+    counted = {name: result.frames_near_words() for name, result in aligned.items() if result.alignment.words}
+    searched = sum(len(result.recording.timeline.kept) for result in aligned.values())
+    if not counted or sum(map(len, counted.values())) >= _MIN_SHARE_NEAR_WORDS * searched:
+        return None
+    return normalised_together({name: result.recording for name, result in aligned.items()}, counted)
+
+
+def is_improvement(before: AlignedUtterance, after: AlignedUtterance) -> bool:
+    """Whether a second try should replace the first. One that found no words never does."""
+    if not after.alignment.words:
+        return False
+    gain = after.alignment.confidence - before.alignment.confidence
+    if after.recording.timeline.is_whole and not before.recording.timeline.is_whole:
+        # Among more frames a word can always find a slightly better place, by chance.
+        return gain * len(after.utterance.transcript.tokens) > _CLEAR_GAIN
+    return gain > -_TIE

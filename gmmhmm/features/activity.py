@@ -1,0 +1,172 @@
+"""Finding the speech in a recording from its cepstra alone, with no model.
+
+Speech changes its spectrum a few times a second. A stretch that does not, such as zeros, hiss or hum, is *steady*. One
+that changes but lies far below the speech, such as breathing in a pause, is *faint*. Long stretches of either are
+left out, apart from a margin, so that all later steps see a recording as if it had been trimmed by hand.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gmmhmm.features.settings import FeatureSettings
+from gmmhmm.kernels.windows import moving_mean, true_runs
+
+# Modulation is the change of the log mel spectrum between these two time scales, which bracket a syllable.
+_PHONE_SECONDS = 0.07
+_SYLLABLES_SECONDS = 0.4
+_COARSE_CEPSTRA = 6  # higher ones follow pitch and noise
+_STEADY_WINDOW_SECONDS = 0.2
+_STEADY = 0.3  # noise has a modulation of 0.1 to 0.2; speech has 1 to 3, or 0.5 under noise as loud as itself
+
+_PEAK_SECONDS = 0.15  # the speech's peak is the level that it keeps up for so long, so that a click is not the peak
+_PEAK_SHARE = 0.02  # or in a long recording, for this share of the time
+# A frame is faint from the first of these depths below the peak, unless the shape of its spectrum is modulated like
+# that of a distant voice. The deeper it lies, the more modulation that takes.
+_FAINT_DB = (24.0, 40.0)
+_SPEECH_LIKE = (0.7, 1.0)
+_SHAPE_WINDOW_SECONDS = 1.0
+
+_MARGIN_SECONDS = 0.2  # of a pause that stays on each side of the speech, for its weak beginnings and ends
+_MIN_CUT_SECONDS = 0.5
+_LOUDER_THAN_PAUSES_DB = 10.0  # a stretch that is so much above the pauses of the speech is a sound of its own
+_MIN_SOUND_SECONDS = 2.0  # which is left out only if it is longer than a drawn-out phone
+_MIN_SPEECH_SECONDS = 0.25  # and only beside speech; otherwise it is what was meant, such as a held vowel
+_REACH_SECONDS = 1.5  # within which the true end of a sound is sought
+_MOST_ODDS = 10.0  # in nats, that one frame may give in that search
+
+_DECIBELS_PER_NAT = 10 / np.log(10)
+_NOTHING = slice(0, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Activity:
+    """The level and the modulation of one recording's frames, and what follows from them."""
+
+    cepstra: np.ndarray  # [frames, cepstra], not normalised
+    settings: FeatureSettings
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether nothing at all happens in the recording."""
+        return not self._changing.any()
+
+    def speech(self) -> np.ndarray:
+        """Whether each frame is to be kept. If nothing stands out as speech, all are."""
+        kept = np.ones(len(self.cepstra), bool)
+        if self.is_steady:
+            return kept
+        active = self._changing & ~self._faint()
+        for stretch in true_runs(~active, min_length=self._frames(_MIN_CUT_SECONDS)):
+            kept[self.to_leave_out(stretch, active)] = False
+        return kept
+
+    def to_leave_out(self, stretch: slice, is_speech: np.ndarray) -> slice:
+        """The frames to leave out for a stretch that is not speech, given frames that are."""
+        speech_pauses = self._pause_level(is_speech)
+        if np.median(self._level[stretch]) > speech_pauses + _LOUDER_THAN_PAUSES_DB:
+            return self._sound(stretch, is_speech)
+        return self._pause(stretch)
+
+    def _frames(self, seconds: float) -> int:
+        return max(1, round(seconds / self.settings.seconds_per_frame))
+
+    @cached_property
+    def _envelope(self) -> np.ndarray:
+        """The coarse cepstra, smoothed, and scaled so that a change of 1 is one nat in the typical mel band."""
+        settings = self.settings
+        count = min(_COARSE_CEPSTRA, settings.cepstra)
+        scale = np.full(count, np.sqrt(settings.mel_bins), np.float32)
+        if settings.lifter:
+            scale *= 1 + settings.lifter / 2 * np.sin(np.pi * np.arange(count) / settings.lifter)
+        if settings.energy:
+            scale[0] = 1
+        return moving_mean(self.cepstra[:, :count] / scale, self._frames(_PHONE_SECONDS))
+
+    @cached_property
+    def _level(self) -> np.ndarray:
+        """Of each frame, in decibels."""
+        return self._envelope[:, 0] * _DECIBELS_PER_NAT
+
+    @cached_property
+    def _squared_change(self) -> tuple[np.ndarray, np.ndarray]:
+        """At each frame, of the level and of the spectrum's shape."""
+        change = self._envelope - moving_mean(self._envelope, self._frames(_SYLLABLES_SECONDS))
+        return change[:, 0] ** 2, np.einsum("tc,tc->t", change[:, 1:], change[:, 1:])
+
+    @cached_property
+    def _changing(self) -> np.ndarray:
+        of_level, of_shape = self._squared_change
+        return moving_mean(of_level + of_shape, self._frames(_STEADY_WINDOW_SECONDS)) > _STEADY**2
+
+    def _faint(self) -> np.ndarray:
+        levels = np.sort(self._level[self._changing])[::-1]
+        shortest = min(self._frames(_PEAK_SECONDS), len(levels)) - 1
+        loud_frames = np.count_nonzero(levels > levels[shortest] - _FAINT_DB[0])
+        depth = levels[max(shortest, int(_PEAK_SHARE * loud_frames))] - self._level
+        _, of_shape = self._squared_change
+        shape_modulation = moving_mean(np.sqrt(of_shape), self._frames(_SHAPE_WINDOW_SECONDS))
+        return (depth > _FAINT_DB[0]) & (shape_modulation < np.interp(depth, _FAINT_DB, _SPEECH_LIKE))
+
+    def _pause_level(self, is_speech: np.ndarray) -> float:
+        """The level of the softest frames of the speech."""
+        levels = self._level[is_speech]
+        softest = len(levels) // 20
+        return float(np.partition(levels, softest)[softest])
+
+    def _pause(self, stretch: slice) -> slice:
+        """All but a margin on each side that has speech."""
+        margin = self._frames(_MARGIN_SECONDS)
+        first = stretch.start + margin if stretch.start > 0 else 0
+        end = stretch.stop - margin if stretch.stop < len(self.cepstra) else stretch.stop
+        return slice(first, end) if end - first >= self._frames(_MIN_CUT_SECONDS) else _NOTHING
+
+    def _sound(self, stretch: slice, is_speech: np.ndarray) -> slice:
+        """All of a noise, or of music, that lies roughly in `stretch`.
+
+        A margin of it would be taken for part of a word, so each end is put where the frames turn from being like it
+        to being like the speech.
+        """
+        if stretch.stop - stretch.start < self._frames(_MIN_SOUND_SECONDS):
+            return _NOTHING
+        # The sound's own beginning and end are changes too, so speech counts only at some distance from them.
+        edge = self._frames(_SYLLABLES_SECONDS)
+        elsewhere = is_speech.copy()
+        elsewhere[max(stretch.start - edge, 0) : stretch.stop + edge] = False
+        if elsewhere.sum() < self._frames(_MIN_SPEECH_SECONDS):
+            return _NOTHING
+        sound = _Gaussian.of(self.cepstra[stretch])
+        speech = _Gaussian.of(self.cepstra[elsewhere])
+
+        def frames_like_it(outwards: np.ndarray) -> int:
+            odds = sound.log_density(outwards) - speech.log_density(outwards)
+            return int(np.append(0, odds.clip(-_MOST_ODDS, _MOST_ODDS).cumsum()).argmax())
+
+        reach = self._frames(_REACH_SECONDS)
+        middle = (stretch.start + stretch.stop) // 2
+        first = stretch.start
+        if first > 0:
+            inner = min(first + reach, middle)
+            first = inner - frames_like_it(self.cepstra[max(first - reach, 0) : inner][::-1])
+        end = stretch.stop
+        if end < len(self.cepstra):
+            inner = max(end - reach, middle)
+            end = inner + frames_like_it(self.cepstra[inner : end + reach])
+        return slice(first, end)
+
+
+@dataclass(frozen=True)
+class _Gaussian:
+    mean: np.ndarray
+    whitening: np.ndarray  # [cepstra, cepstra], lower triangular
+
+    @classmethod
+    def of(cls, frames: np.ndarray) -> "_Gaussian":
+        covariance = np.atleast_2d(np.cov(frames.T, bias=True)) + 1e-2 * np.eye(frames.shape[1])
+        return cls(frames.mean(0), np.linalg.inv(np.linalg.cholesky(covariance)))
+
+    def log_density(self, frames: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        distances = (((frames - self.mean) @ self.whitening.T) ** 2).sum(1)
+        return np.log(self.whitening.diagonal()).sum() - 0.5 * distances
