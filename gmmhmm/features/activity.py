@@ -59,15 +59,22 @@ class Activity:
             return kept
         active = self._changing & ~self._faint()
         for stretch in true_runs(~active, min_length=self._frames(_MIN_CUT_SECONDS)):
-            kept[self.to_leave_out(stretch, active)] = False
+            is_sound = self.is_loud(stretch, active)
+            kept[self._sound(stretch, active) if is_sound else self.without_margins(stretch)] = False
         return kept
 
-    def to_leave_out(self, stretch: slice, is_speech: np.ndarray) -> slice:
-        """The frames to leave out for a stretch that is not speech, given frames that are."""
-        speech_pauses = self._pause_level(is_speech)
-        if np.median(self._level[stretch]) > speech_pauses + _LOUDER_THAN_PAUSES_DB:
-            return self._sound(stretch, is_speech)
-        return self._pause(stretch)
+    def is_loud(self, stretch: slice, is_speech: np.ndarray) -> bool:
+        """Whether a stretch is a sound of its own, and not the background that the speech's pauses have too."""
+        levels = self._level[is_speech]
+        softest = len(levels) // 20
+        return bool(np.median(self._level[stretch]) > np.partition(levels, softest)[softest] + _LOUDER_THAN_PAUSES_DB)
+
+    def without_margins(self, pause: slice) -> slice:
+        """What to leave out of a pause: all but a margin on each side that has speech."""
+        margin = self._frames(_MARGIN_SECONDS)
+        first = pause.start + margin if pause.start > 0 else 0
+        end = pause.stop - margin if pause.stop < len(self.cepstra) else pause.stop
+        return slice(first, end) if end - first >= self._frames(_MIN_CUT_SECONDS) else _NOTHING
 
     def _frames(self, seconds: float) -> int:
         return max(1, round(seconds / self.settings.seconds_per_frame))
@@ -109,21 +116,8 @@ class Activity:
         shape_modulation = moving_mean(np.sqrt(of_shape), self._frames(_SHAPE_WINDOW_SECONDS))
         return (depth > _FAINT_DB[0]) & (shape_modulation < np.interp(depth, _FAINT_DB, _SPEECH_LIKE))
 
-    def _pause_level(self, is_speech: np.ndarray) -> float:
-        """The level of the softest frames of the speech."""
-        levels = self._level[is_speech]
-        softest = len(levels) // 20
-        return float(np.partition(levels, softest)[softest])
-
-    def _pause(self, stretch: slice) -> slice:
-        """All but a margin on each side that has speech."""
-        margin = self._frames(_MARGIN_SECONDS)
-        first = stretch.start + margin if stretch.start > 0 else 0
-        end = stretch.stop - margin if stretch.stop < len(self.cepstra) else stretch.stop
-        return slice(first, end) if end - first >= self._frames(_MIN_CUT_SECONDS) else _NOTHING
-
     def _sound(self, stretch: slice, is_speech: np.ndarray) -> slice:
-        """All of a noise, or of music, that lies roughly in `stretch`.
+        """What to leave out for a steady noise that lies roughly in `stretch`.
 
         A margin of it would be taken for part of a word, so each end is put where the frames turn from being like it
         to being like the speech.

@@ -34,3 +34,27 @@ def true_runs(mask: np.ndarray, min_length: int = 1) -> list[slice]:
     """Each run of True that is long enough. [1, 1, 0, 1] gives 0:2 and 3:4."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return [slice(first, end) for first, end in zip(edges[::2], edges[1::2]) if end - first >= min_length]
+
+
+def best_segmentation(odds: np.ndarray, switch_cost: float) -> np.ndarray:
+    """The mask that has the highest sum of `odds`, less `switch_cost` for each change: Viterbi over two states.
+
+    At a cost of 2, [5, -1, 5, -9, -9] gives [1, 1, 1, 0, 0].
+    """
+    mask = np.empty(len(odds), bool)
+    _segment(odds.astype(np.float64), switch_cost, np.empty(len(odds)), mask)
+    return mask
+
+
+@kernel
+def _segment(odds: np.ndarray, switch_cost: float, leads: np.ndarray, mask: np.ndarray) -> None:
+    """`leads` gets how far the best path that is True at a frame is ahead of the best that is False there."""
+    lead = 0.0
+    for frame in range(len(odds)):
+        lead = min(max(lead, -switch_cost), switch_cost) + odds[frame]
+        leads[frame] = lead
+    state = lead > 0
+    for frame in range(len(odds) - 1, -1, -1):
+        if abs(leads[frame]) > switch_cost:
+            state = leads[frame] > 0
+        mask[frame] = state

@@ -1,19 +1,22 @@
 """Telling speech from music and other lively sounds, which takes a model.
 
 Over a window of a few seconds, a model of any speech explains speech better than one Gaussian that is fitted to the
-window itself, and explains other sounds worse. Noisy speech scores low too, so a stretch is left out only if it scores
-far below another part of the same recording.
+window itself, and explains other sounds worse. Noisy speech scores low too, so a stretch counts as another sound only
+if it scores far below some other part of the same recording. A mixture is then fitted to it, and competes with the
+model of speech frame by frame, which finds the rest of the sound and its exact ends.
 """
 
 import numpy as np
+import torch
 
-from gmmhmm.acoustic.mixtures import Mixtures
+from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.acoustic.model import Model
 from gmmhmm.features.activity import Activity
 from gmmhmm.features.front_end import Cepstra
-from gmmhmm.kernels.windows import moving_mean, true_runs
+from gmmhmm.kernels.windows import best_segmentation, moving_mean, true_runs
 from gmmhmm.search.compute import CPU
 from gmmhmm.speakers.background import background_scores
+from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
 
 _MEAN_SECONDS = 3.0  # of the window that each frame is normalised over, so that no sound affects another's score
 _WINDOW_SECONDS = 2.0
@@ -26,6 +29,12 @@ _MIN_GAP = 5.0  # and so is one that is nearer than this to the best
 _MAX_MEAN_SCORE = -4.5  # of a stretch that is left out
 _MIN_SECONDS = 3.0  # and its least length
 
+_SOUND_GAUSSIANS = 4
+_MOST_ODDS = 8.0  # in nats, that one frame may give for speech or against it
+_SPEECH_BONUS = 2.0  # for each frame: it is worse to lose speech than to search music
+_SWITCH_COST = 2.0  # in nat-seconds, of going from speech to the sound or back
+_MIN_SOUND_SECONDS = 1.0
+
 
 def without_music(activity: Activity, is_kept: np.ndarray, model: Model) -> np.ndarray:
     """`is_kept`, a mask of the recording's frames, less the long stretches that do not sound like speech."""
@@ -35,19 +44,38 @@ def without_music(activity: Activity, is_kept: np.ndarray, model: Model) -> np.n
     has_room = len(kept) >= (_MIN_SECONDS + _WINDOW_SECONDS) * frame_rate
     if not has_room or not isinstance(model.output, Mixtures):  # other outputs give no density to compare
         return is_kept
-    scores = speech_scores(activity.cepstra[kept], model)
-    if scores.max() < _MIN_SPEECH_SCORE:
+    cepstra = activity.cepstra[kept]
+    scores = speech_scores(cepstra, model)
+    surely_speech = scores >= max(_MIN_SPEECH_SCORE, scores.max() - _MIN_GAP / 2)
+    surely_sound = np.zeros(len(kept), bool)
+    is_low = scores < min(_MAX_OTHER_SCORE, scores.max() - _MIN_GAP)
+    for run in true_runs(is_low, min_length=round(_MIN_SECONDS * frame_rate)):
+        surely_sound[run] = scores[run].mean() < _MAX_MEAN_SCORE
+    if not surely_speech.any() or not surely_sound.any():
         return is_kept
-    is_other = scores < min(_MAX_OTHER_SCORE, scores.max() - _MIN_GAP)
+
+    odds = _odds_of_speech(cepstra, surely_speech, surely_sound, model)
     is_speech = np.zeros_like(is_kept)
-    is_speech[kept[scores >= max(_MIN_SPEECH_SCORE, scores.max() - _MIN_GAP)]] = True
+    is_speech[kept] = best_segmentation(odds / frame_rate, switch_cost=_SWITCH_COST)
+    if not is_speech.any():
+        return is_kept
     remaining = is_kept.copy()
-    for run in true_runs(is_other, min_length=round(_MIN_SECONDS * frame_rate)):
-        if scores[run].mean() < _MAX_MEAN_SCORE:
-            first = 0 if run.start == 0 else kept[run.start]
-            end = len(is_kept) if run.stop == len(kept) else kept[run.stop - 1] + 1
-            remaining[activity.to_leave_out(slice(first, end), is_speech)] = False
+    for stretch in true_runs(~is_speech, min_length=round(_MIN_SOUND_SECONDS * frame_rate)):
+        is_loud = activity.is_loud(stretch, is_speech)
+        remaining[stretch if is_loud else activity.without_margins(stretch)] = False
     return remaining if remaining.any() else is_kept
+
+
+def _odds_of_speech(cepstra: np.ndarray, is_speech: np.ndarray, is_sound: np.ndarray, model: Model) -> np.ndarray:
+    """Each frame's log-odds of being speech like that of `is_speech`, and not a sound like that of `is_sound`."""
+    rule = shifts_and_scales(moments(cepstra[is_speech])[None], np.zeros(1, np.int64), model.front_end.settings)
+    features = model.front_end(Cepstra.of_one_speaker([normalised([cepstra], rule)]), CPU)
+    sound = features[torch.from_numpy(is_sound)]
+    by_level = sound[torch.from_numpy(np.argsort(cepstra[is_sound, 0]))].chunk(_SOUND_GAUSSIANS)
+    means = torch.stack([frames.mean(0) for frames in by_level])
+    variances = torch.stack([frames.var(0) for frames in by_level]).clamp(min=1e-4)
+    as_sound = DiagonalGmm.single(means, variances).score(features).logsumexp(1) - np.log(len(means))
+    return (background_scores(model, features) - as_sound.numpy() + _SPEECH_BONUS).clip(-_MOST_ODDS, _MOST_ODDS)
 
 
 def speech_scores(cepstra: np.ndarray, model: Model) -> np.ndarray:
