@@ -10,7 +10,7 @@ from gmmhmm.kernels.windows import true_runs
 # shortfall to a running total, and each that fits better pays some off.
 _POOR_FIT = -4.0
 _FIT_RANGE = (-20.0, 2.0)  # of one frame, so that a click cannot make a misfit
-_GROSS = 4.0  # nat-seconds: the total that makes a misfit, such as a quarter of a second of speech taken for a pause
+_GROSS = 2.5  # nat-seconds: the total that makes a misfit, such as a sixth of a second of speech taken for a pause
 
 
 def shortfalls(path: FramePath, seconds_per_frame: float) -> np.ndarray:

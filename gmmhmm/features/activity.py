@@ -52,6 +52,12 @@ class Activity:
         """Whether nothing at all happens in the recording."""
         return not self._changing.any()
 
+    @cached_property
+    def shape_modulation(self) -> np.ndarray:
+        """Of each frame, in nats: the modulation without that of the level, which any click or drum has."""
+        _, of_shape = self._squared_change
+        return np.sqrt(of_shape)
+
     def speech(self) -> np.ndarray:
         """Whether each frame is to be kept. If nothing stands out as speech, all are."""
         kept = np.ones(len(self.cepstra), bool)
@@ -112,8 +118,7 @@ class Activity:
         shortest = min(self._frames(_PEAK_SECONDS), len(levels)) - 1
         loud_frames = np.count_nonzero(levels > levels[shortest] - _FAINT_DB[0])
         depth = levels[max(shortest, int(_PEAK_SHARE * loud_frames))] - self._level
-        _, of_shape = self._squared_change
-        shape_modulation = moving_mean(np.sqrt(of_shape), self._frames(_SHAPE_WINDOW_SECONDS))
+        shape_modulation = moving_mean(self.shape_modulation, self._frames(_SHAPE_WINDOW_SECONDS))
         return (depth > _FAINT_DB[0]) & (shape_modulation < np.interp(depth, _FAINT_DB, _SPEECH_LIKE))
 
     def _sound(self, stretch: slice, is_speech: np.ndarray) -> slice:

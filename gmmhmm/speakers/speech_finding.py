@@ -2,7 +2,8 @@
 
 Over a window of a few seconds, a model of any speech explains speech better than one Gaussian that is fitted to the
 window itself, and explains other sounds worse. Noisy speech scores low too, so a stretch counts as another sound only
-if it scores far below some other part of the same recording. A mixture is then fitted to it, and competes with the
+if it scores far below some other part of the same recording, and its spectrum changes less than speech does.
+A mixture is then fitted to it, and competes with the
 model of speech frame by frame, which finds the rest of the sound and its exact ends.
 """
 
@@ -13,10 +14,10 @@ from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.acoustic.model import Model
 from gmmhmm.features.activity import Activity
 from gmmhmm.features.front_end import Cepstra
+from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
 from gmmhmm.kernels.windows import best_segmentation, moving_mean, true_runs
 from gmmhmm.search.compute import CPU
 from gmmhmm.speakers.background import background_scores
-from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
 
 _MEAN_SECONDS = 3.0  # of the window that each frame is normalised over, so that no sound affects another's score
 _WINDOW_SECONDS = 2.0
@@ -28,6 +29,8 @@ _MAX_OTHER_SCORE = -2.5  # a window that scores higher is always kept
 _MIN_GAP = 5.0  # and so is one that is nearer than this to the best
 _MAX_MEAN_SCORE = -4.5  # of a stretch that is left out
 _MIN_SECONDS = 3.0  # and its least length
+_MAX_MODULATION = 0.75  # of its spectrum's shape. Music has about 0.5; speech that scores as low, 1 or more
+_UNLIKE_ANY_SPEECH = -12.0  # a mean score, as of beeps, at which the modulation no longer matters
 
 _SOUND_GAUSSIANS = 4
 _MOST_ODDS = 8.0  # in nats, that one frame may give for speech or against it
@@ -50,7 +53,9 @@ def without_music(activity: Activity, is_kept: np.ndarray, model: Model) -> np.n
     surely_sound = np.zeros(len(kept), bool)
     is_low = scores < min(_MAX_OTHER_SCORE, scores.max() - _MIN_GAP)
     for run in true_runs(is_low, min_length=round(_MIN_SECONDS * frame_rate)):
-        surely_sound[run] = scores[run].mean() < _MAX_MEAN_SCORE
+        score = scores[run].mean()
+        is_even = activity.shape_modulation[kept[run]].mean() < _MAX_MODULATION
+        surely_sound[run] = score < (_MAX_MEAN_SCORE if is_even else _UNLIKE_ANY_SPEECH)
     if not surely_speech.any() or not surely_sound.any():
         return is_kept
 
