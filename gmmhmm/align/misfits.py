@@ -1,9 +1,14 @@
 """Stretches of a forced alignment in which the audio sounds nothing like what it was aligned to."""
 
+import itertools
+
 import numpy as np
 
 from gmmhmm.acoustic.topology import NOISE
 from gmmhmm.align.paths import FramePath
+from gmmhmm.align.pieces import Piece
+from gmmhmm.features.timeline import Timeline
+from gmmhmm.kernels.ragged import runs_of
 from gmmhmm.kernels.windows import true_runs
 
 # A frame's fit is its log-likelihood less the background's. Each frame that fits worse than the first figure adds its
@@ -29,3 +34,16 @@ def gross_misfits(path: FramePath, seconds_per_frame: float) -> list[slice]:
         for run in true_runs(totals > 0)
         if totals[run].max() > _GROSS
     ]
+
+
+def torn_words(piece: Piece, path: FramePath, timeline: Timeline) -> list[slice]:
+    """The kept frames of each word that has a cut inside it, unless it is one phone that may have been held."""
+    if not timeline.spans_cut(piece.frames):
+        return []
+    torn = []
+    for first, end in itertools.pairwise(runs_of(path.word).tolist()):
+        frames = slice(piece.first + first, piece.first + end)
+        has_several_phones = path.instance[first] != path.instance[end - 1]
+        if path.word[first] >= 0 and has_several_phones and timeline.spans_cut(frames):
+            torn.append(frames)
+    return torn

@@ -5,20 +5,22 @@ and the alignments then show it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from torch import Tensor
 
 from gmmhmm.align.alignment import Alignment
+from gmmhmm.align.misfits import torn_words
 from gmmhmm.align.paths import FramePath
 from gmmhmm.align.pieces import CutUtterance, Piece
-from gmmhmm.kernels.windows import moving_mean
+from gmmhmm.kernels.windows import moving_mean, true_runs
 from gmmhmm.speakers.recording import Recording, normalised_together
 
 _NEAR_WORDS_SECONDS = 0.3
 _MIN_SHARE_NEAR_WORDS = 0.65  # of the frames that a speaker was normalised over
 _WEAK_WORD = 0.05  # a confidence that suggests that the word was in a stretch that was left out
+_LONGEST_SCRAP_SECONDS = 2.0
 _TIE = 0.02  # confidences that differ by less are as good as each other
 _CLEAR_GAIN = 0.3  # in words' worth of confidence
 
@@ -49,6 +51,25 @@ class AlignedUtterance:
         unknown = set(self.alignment.unknown_words)
         weak = any(word.confidence < _WEAK_WORD and word.label not in unknown for word in self.alignment.words)
         return weak or any(flag.text for flag in self.alignment.flags)
+
+    def without_islands(self) -> Recording | None:
+        """If a word reaches across a cut into a scrap of noise, the recording without that scrap."""
+        timeline = self.recording.timeline
+        torn = [word for piece, path in self.paths.items() for word in torn_words(piece, path, timeline)]
+        if not torn:
+            return None
+        islands = true_runs(timeline.is_kept)
+        is_kept = timeline.is_kept.copy()
+        for word in torn:
+            first, last = timeline.kept[[word.start, word.stop - 1]]
+            reached = [island for island in islands if first < island.stop and island.start <= last]
+            reached.sort(key=lambda island: island.stop - island.start)
+            for island in reached[:-1]:
+                if (island.stop - island.start) * timeline.settings.seconds_per_frame < _LONGEST_SCRAP_SECONDS:
+                    is_kept[island] = False
+        if np.array_equal(is_kept, timeline.is_kept):
+            return None
+        return replace(self.recording, timeline=replace(timeline, is_kept=is_kept))
 
     def frames_near_words(self) -> np.ndarray:
         """By their numbers in the whole recording."""

@@ -130,6 +130,9 @@ class _Speaker:
 
     def reviewed(self, aligned: Aligned, transform: Tensor | None) -> Aligned:
         """The alignments after the second tries that they call for, which is usually none."""
+        cleaned = {name: recording for name, result in aligned.items() if (recording := result.without_islands())}
+        aligned = self._retried(aligned, self.cut(cleaned), transform)
+
         if self._settings.long_seconds < float("inf"):
             misfits = {name: result.recording for name, result in aligned.items() if result.is_misfit}
             aligned = self._retried(aligned, self.cut(misfits, misfits), transform)

@@ -27,6 +27,7 @@ _PEAK_SHARE = 0.02  # or in a long recording, for this share of the time
 _FAINT_DB = (24.0, 40.0)
 _SPEECH_LIKE = (0.7, 1.0)
 _SHAPE_WINDOW_SECONDS = 1.0
+_MIN_WORD_SECONDS = 0.1
 
 _MARGIN_SECONDS = 0.2  # of a pause that stays on each side of the speech, for its weak beginnings and ends
 _MIN_CUT_SECONDS = 0.5
@@ -63,7 +64,9 @@ class Activity:
         kept = np.ones(len(self.cepstra), bool)
         if self.is_steady:
             return kept
-        active = self._changing & ~self._faint()
+        active = self._active()
+        if not active.any():
+            return kept
         for stretch in true_runs(~active, min_length=self._frames(_MIN_CUT_SECONDS)):
             is_sound = self.is_loud(stretch, active)
             kept[self._sound(stretch, active) if is_sound else self.without_margins(stretch)] = False
@@ -113,13 +116,29 @@ class Activity:
         of_level, of_shape = self._squared_change
         return moving_mean(of_level + of_shape, self._frames(_STEADY_WINDOW_SECONDS)) > _STEADY**2
 
-    def _faint(self) -> np.ndarray:
+    def _active(self) -> np.ndarray:
+        """The frames that are neither steady nor faint, nor part of a blip on its own in a long pause."""
+        depth = self._peak_level() - self._level
+        is_faint = depth > _FAINT_DB[0]
+        shape_modulation = moving_mean(self.shape_modulation, self._frames(_SHAPE_WINDOW_SECONDS))
+        is_distant_voice = shape_modulation > np.interp(depth, _FAINT_DB, _SPEECH_LIKE)
+        active = self._changing & (~is_faint | is_distant_voice)
+
+        in_long_pause = np.zeros_like(active)
+        for pause in true_runs(~active, min_length=self._frames(_MIN_CUT_SECONDS + 2 * _MARGIN_SECONDS)):
+            in_long_pause[pause] = True
+        for island in true_runs(~in_long_pause):
+            is_short_word = np.count_nonzero(active[island] & ~is_faint[island]) >= self._frames(_MIN_WORD_SECONDS)
+            is_distant_phrase = np.count_nonzero(active[island]) >= self._frames(_SHAPE_WINDOW_SECONDS)
+            if not is_short_word and not is_distant_phrase:
+                active[island] = False
+        return active
+
+    def _peak_level(self) -> float:
         levels = np.sort(self._level[self._changing])[::-1]
         shortest = min(self._frames(_PEAK_SECONDS), len(levels)) - 1
         loud_frames = np.count_nonzero(levels > levels[shortest] - _FAINT_DB[0])
-        depth = levels[max(shortest, int(_PEAK_SHARE * loud_frames))] - self._level
-        shape_modulation = moving_mean(self.shape_modulation, self._frames(_SHAPE_WINDOW_SECONDS))
-        return (depth > _FAINT_DB[0]) & (shape_modulation < np.interp(depth, _FAINT_DB, _SPEECH_LIKE))
+        return float(levels[max(shortest, int(_PEAK_SHARE * loud_frames))])
 
     def _sound(self, stretch: slice, is_speech: np.ndarray) -> slice:
         """What to leave out for a steady noise that lies roughly in `stretch`.

@@ -48,6 +48,10 @@ class Timeline:
         edges = [self._seconds(np.array([cut.start, cut.stop])) for cut in true_runs(~self.is_kept)]
         return [(float(start), float(end)) for start, end in edges]
 
+    def spans_cut(self, frames: slice) -> bool:
+        """Whether anything was left out between the first and the last of these kept frames."""
+        return bool(self.kept[frames.stop - 1] - self.kept[frames.start] >= frames.stop - frames.start)
+
     def _seconds(self, frames: np.ndarray) -> np.ndarray:
         """Of the boundary before each of the recording's frames. The first and the last are the ends of the audio."""
         times = np.where(frames > 0, frames * self.settings.seconds_per_frame + self.settings.boundary_offset, 0.0)

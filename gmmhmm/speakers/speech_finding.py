@@ -30,12 +30,13 @@ _MIN_GAP = 5.0  # and so is one that is nearer than this to the best
 _MAX_MEAN_SCORE = -4.5  # of a stretch that is left out
 _MIN_SECONDS = 3.0  # and its least length
 _MAX_MODULATION = 0.75  # of its spectrum's shape. Music has about 0.5; speech that scores as low, 1 or more
-_UNLIKE_ANY_SPEECH = -12.0  # a mean score, as of beeps, at which the modulation no longer matters
+_UNLIKE_ANY_SPEECH = -9.5  # a mean score, as of beeps, at which the modulation no longer matters
 
 _SOUND_GAUSSIANS = 4
 _MOST_ODDS = 8.0  # in nats, that one frame may give for speech or against it
 _SPEECH_BONUS = 2.0  # for each frame: it is worse to lose speech than to search music
 _SWITCH_COST = 2.0  # in nat-seconds, of going from speech to the sound or back
+_MIN_ODDS = 3.0  # in nat-seconds, for a short stretch of speech among the sound
 _MIN_SOUND_SECONDS = 1.0
 
 
@@ -61,7 +62,10 @@ def without_music(activity: Activity, is_kept: np.ndarray, model: Model) -> np.n
 
     odds = _odds_of_speech(cepstra, surely_speech, surely_sound, model)
     is_speech = np.zeros_like(is_kept)
-    is_speech[kept] = best_segmentation(odds / frame_rate, switch_cost=_SWITCH_COST)
+    for run in true_runs(best_segmentation(odds / frame_rate, switch_cost=_SWITCH_COST)):
+        # What is merely unlike the rest of the music, such as a fade or a drum roll, is still not speech.
+        is_lively = activity.shape_modulation[kept[run]].mean() > _MAX_MODULATION
+        is_speech[kept[run]] = surely_speech[run].any() or (is_lively and odds[run].sum() > _MIN_ODDS * frame_rate)
     if not is_speech.any():
         return is_kept
     remaining = is_kept.copy()
