@@ -9,7 +9,6 @@ Fault = Literal["untranscribed", "unspoken", "mismatched"]
 
 # Reasons to skip an utterance.
 NO_WORDS = "the transcript has no words"
-NO_SPEECH = "the audio is silent, or holds nothing but a steady noise; check the recording and its channel"
 NO_PATH = "no path through its transcript was found, even with a wide beam; check that they match"
 
 

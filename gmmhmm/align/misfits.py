@@ -1,6 +1,7 @@
 """Stretches of a forced alignment in which the audio sounds nothing like what it was aligned to."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gmmhmm.acoustic.topology import NOISE
 from gmmhmm.align.paths import FramePath
 from gmmhmm.align.pieces import Piece
 from gmmhmm.features.timeline import Timeline
+from gmmhmm.formats.intervals import Segment
 from gmmhmm.kernels.ragged import runs_of
 from gmmhmm.kernels.windows import true_runs
 
@@ -16,6 +18,10 @@ from gmmhmm.kernels.windows import true_runs
 _POOR_FIT = -4.0
 _FIT_RANGE = (-20.0, 2.0)  # of one frame, so that a click cannot make a misfit
 _GROSS = 2.5  # nat-seconds: the total that makes a misfit, such as a sixth of a second of speech taken for a pause
+
+_MIN_MEAN_CONFIDENCE = 0.4
+_WEAK = 0.15
+_WEAK_IN_A_ROW = 3
 
 
 def shortfalls(path: FramePath, seconds_per_frame: float) -> np.ndarray:
@@ -47,3 +53,15 @@ def torn_words(piece: Piece, path: FramePath, timeline: Timeline) -> list[slice]
         if path.word[first] >= 0 and has_several_phones and timeline.spans_cut(frames):
             torn.append(frames)
     return torn
+
+
+def weak_runs(words: Sequence[Segment], is_known: Sequence[bool]) -> list[Sequence[Segment]]:
+    """Words that fit a little badly for long: all of them, as another sentence's may, or several in a row.
+
+    Words that the lexicon lacks are always unsure, and do not count.
+    """
+    confidence = np.array([word.confidence for word in words])
+    known = np.array(is_known)
+    if known.any() and confidence[known].mean() < _MIN_MEAN_CONFIDENCE:
+        return [words]
+    return [words[run] for run in true_runs(known & (confidence < _WEAK), min_length=_WEAK_IN_A_ROW)]

@@ -6,12 +6,13 @@ from typing import TypeVar
 from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
-from gmmhmm.align.alignment import NO_PATH, NO_SPEECH, NO_WORDS
+from gmmhmm.align.alignment import NO_PATH, NO_WORDS
 from gmmhmm.align.anchoring import anchored_pieces
 from gmmhmm.align.frame_paths import FramePath, best_paths, first_pass
 from gmmhmm.align.pieces import CutUtterance, Piece, Stretch
 from gmmhmm.align.review import AlignedUtterance, is_improvement, renormalised
 from gmmhmm.align.timing import timed
+from gmmhmm.audio.silence import SILENT, STEADY
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.features.extraction import Source
@@ -81,9 +82,10 @@ class _Speaker:
         frames = len(recording.audio.cepstra)
         if frames < needed and not self._is_long(recording):
             return Skipped(name, too_short(frames, needed, self._model.front_end.settings.seconds_per_frame))
-        may_be_held = self._tokenised.table.is_one_phone(transcript.words) and not recording.audio.is_silent
-        if recording.is_steady and not may_be_held:
-            return Skipped(name, NO_SPEECH)
+        if recording.audio.is_silent:
+            return Skipped(name, SILENT)
+        if recording.is_steady and not self._tokenised.table.is_one_phone(transcript.words):  # which may be held
+            return Skipped(name, STEADY)
         return recording.untrimmed() if len(recording.timeline.kept) < needed <= frames else recording
 
     def cut(self, recordings: Mapping[str, Recording], misfits: Collection[str] = ()) -> dict[str, CutUtterance]:

@@ -7,15 +7,12 @@ import numpy as np
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment, Fault, Flag
 from gmmhmm.align.confidence import confidences
-from gmmhmm.align.misfits import gross_misfits
+from gmmhmm.align.misfits import gross_misfits, weak_runs
 from gmmhmm.align.paths import FramePath
 from gmmhmm.align.pieces import CutUtterance, Piece
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.formats.intervals import Segment
 from gmmhmm.kernels.ragged import runs_of
-from gmmhmm.text.tokeniser import Token
-
-_MIN_CONFIDENCE = 0.4
 
 
 def timed(model: Model, utterance: CutUtterance, paths: Mapping[Piece, FramePath], *, adapted: bool) -> Alignment:
@@ -40,8 +37,11 @@ def timed(model: Model, utterance: CutUtterance, paths: Mapping[Piece, FramePath
                 places = np.unique(path.word[misfit])
                 inside = [written[place] for place in places[places >= 0]]
                 flags.append(_flag(timeline, "mismatched" if inside else "untranscribed", misfit, inside))
-    if utterance.is_forced and not flags and _fits_nowhere(words, tokens):
-        flags.append(Flag("mismatched", words[0].start, words[-1].end, " ".join(word.label for word in words)))
+    if utterance.is_forced and not flags:
+        flags = [
+            Flag("mismatched", run[0].start, run[-1].end, " ".join(word.label for word in run))
+            for run in weak_runs(words, [token.word is not None for token in tokens])
+        ]
     return Alignment(
         words=words,
         phones=phones,
@@ -52,12 +52,6 @@ def timed(model: Model, utterance: CutUtterance, paths: Mapping[Piece, FramePath
         adapted=adapted,
         sample_rate=utterance.recording.audio.source_rate,
     )
-
-
-def _fits_nowhere(words: Sequence[Segment], tokens: Sequence[Token]) -> bool:
-    """Whether the words fit a little badly all along, as another sentence's may. Unknown words do not count."""
-    known = [word.confidence for word, token in zip(words, tokens) if token.word is not None]
-    return bool(known) and sum(known) / len(known) < _MIN_CONFIDENCE
 
 
 def _flag(timeline: Timeline, kind: Fault, frames: slice, written: Sequence[str]) -> Flag:

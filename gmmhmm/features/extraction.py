@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from gmmhmm.audio.reading import Audio, read_audio
+from gmmhmm.audio.silence import is_silent
 from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UtteranceError
 from gmmhmm.features.mfcc import mfcc
@@ -94,8 +95,3 @@ def bandwidth_warnings(source_rates: Sequence[int], settings: FeatureSettings) -
         f"{len(narrow)} utterances are sampled at {rates} Hz, and so have less bandwidth than the model's "
         f"{settings.top_hz:g} Hz. Expect worse results for them."
     ]
-
-
-def is_silent(samples: np.ndarray) -> bool:
-    """Whether the samples are all the same. A few of them usually settle that."""
-    return not np.ptp(samples[::1009]) and not np.ptp(samples)

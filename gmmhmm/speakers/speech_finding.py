@@ -31,6 +31,7 @@ _MAX_MEAN_SCORE = -4.5  # of a stretch that is left out
 _MIN_SECONDS = 3.0  # and its least length
 _MAX_MODULATION = 0.75  # of its spectrum's shape. Music has about 0.5; speech that scores as low, 1 or more
 _UNLIKE_ANY_SPEECH = -9.5  # a mean score, as of beeps, at which the modulation no longer matters
+_SENTENCE_SECONDS = 18.0
 
 _SOUND_GAUSSIANS = 4
 _MOST_ODDS = 8.0  # in nats, that one frame may give for speech or against it
@@ -40,13 +41,23 @@ _MIN_ODDS = 3.0  # in nat-seconds, for a short stretch of speech among the sound
 _MIN_SOUND_SECONDS = 1.0
 
 
+def may_hold_music(activity: Activity, is_kept: np.ndarray) -> bool:
+    """False for a short recording, and for a sentence that is as lively as speech throughout: they need no scoring."""
+    frame_rate = 1 / activity.settings.seconds_per_frame
+    seconds = np.count_nonzero(is_kept) / frame_rate
+    if seconds < _MIN_SECONDS + _WINDOW_SECONDS:
+        return False
+    modulation = moving_mean(activity.shape_modulation[is_kept], round(_MIN_SECONDS * frame_rate))
+    return seconds > _SENTENCE_SECONDS or bool(modulation.min() < _MAX_MODULATION)
+
+
 def without_music(activity: Activity, is_kept: np.ndarray, model: Model) -> np.ndarray:
     """`is_kept`, a mask of the recording's frames, less the long stretches that do not sound like speech."""
     model = model.speaker_independent
     frame_rate = 1 / model.front_end.settings.seconds_per_frame
     kept = np.flatnonzero(is_kept)
-    has_room = len(kept) >= (_MIN_SECONDS + _WINDOW_SECONDS) * frame_rate
-    if not has_room or not isinstance(model.output, Mixtures):  # other outputs give no density to compare
+    has_density = isinstance(model.output, Mixtures)  # discrete outputs and networks give none to compare
+    if not has_density or not may_hold_music(activity, is_kept):
         return is_kept
     cepstra = activity.cepstra[kept]
     scores = speech_scores(cepstra, model)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gmmhmm.acoustic.topology import Topology
+from gmmhmm.audio.silence import STEADY
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import bandwidth_warnings
@@ -15,6 +16,7 @@ from gmmhmm.features.front_end import Cepstra
 from gmmhmm.features.normalisation import normalised, shifts_and_scales
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.features.store import FeatureStore, Summary
+from gmmhmm.features.timeline import Timeline
 from gmmhmm.graph.pronunciation_table import PronunciationTable, too_short
 from gmmhmm.kernels.ragged import balanced_runs, offsets_of
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -27,6 +29,7 @@ from gmmhmm.threads import parallel_map
 from gmmhmm.training.batches import Batch, BatchCache
 from gmmhmm.training.perturbation import speed_copies
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
+from gmmhmm.training.trimming import find_speech
 
 _NO_RANK = -1
 _UNLIMITED_FRAMES = 1e18
@@ -52,7 +55,7 @@ class TrainingData:
     is_copy: np.ndarray  # bool [U]
     held_out: np.ndarray  # bool [U]
     usable: np.ndarray  # bool [U]: readable, and long enough for its transcript
-    frames: np.ndarray  # [U]: 0 if the audio is unreadable
+    frames: np.ndarray  # [U]: of speech, and 0 if the audio is unreadable
     speakers: np.ndarray  # [U]: rows of the speaker transforms
     shared_speakers: set[int]  # those with an utterance on another rank
     words: tuple[str | None, ...]  # of the transcripts; the first, None, stands for all that the lexicon lacks
@@ -73,6 +76,7 @@ class TrainingData:
         trainer: TrainerSettings,
         seed: int,
         perturb: bool,
+        trim: bool,
     ) -> None:
         """Computes any features that `cache` lacks. Every rank must call it, since they share that work."""
         self.features = features
@@ -80,13 +84,14 @@ class TrainingData:
         self._list_utterances(train, valid, perturb)
         self.speakers = self._number_speakers()
 
-        self._store = FeatureStore(self.utterances, features, cache, compute.device)
+        self._store = FeatureStore(self.utterances, features, cache, compute.device, find_speech if trim else None)
         summaries = self._summarise_audio()
         self.frames = np.concatenate([summary.frames for summary in summaries])
         self.warnings = self._bandwidth_warnings(summaries)
 
         self._read_transcripts(lexicon)
-        self._skip_unusable(self._fewest_frames(lexicon, topology), summaries)
+        table = PronunciationTable.of(self.words, lexicon, topology, silence=0.5)  # any probability would do
+        self._skip_unusable(self._fewest_frames(table, topology), self._faults(summaries, table))
         self._require_training_utterances()
 
         self._normalisation = self._estimate_normalisation(summaries)
@@ -156,15 +161,22 @@ class TrainingData:
         if self.words == (None,):
             raise UserError("The lexicon has none of the transcripts' words. `gmmhmm validate` lists them.")
 
-    def _fewest_frames(self, lexicon: Lexicon, topology: Topology) -> np.ndarray:
+    def _fewest_frames(self, table: PronunciationTable, topology: Topology) -> np.ndarray:
         """[U]: the length of the shortest path through each transcript."""
-        table = PronunciationTable.of(self.words, lexicon, topology, silence=0.5)  # any probability would do
         of_words = table.fewest_frames(topology)
         return np.array([max(of_words[transcript].sum(), 1) for transcript in self.transcripts])
 
-    def _skip_unusable(self, fewest_frames: np.ndarray, summaries: list[Summary]) -> None:
+    def _faults(self, summaries: list[Summary], table: PronunciationTable) -> list[str]:
+        """What is wrong with each utterance's audio, if anything. A steady sound may be one held phone."""
         faults = [fault for summary in summaries for fault in summary.faults]
-        self.usable = self.frames >= fewest_frames
+        is_steady = [steady for summary in summaries for steady in summary.is_steady]
+        return [
+            STEADY if steady and not table.is_one_phone(words) else fault
+            for fault, steady, words in zip(faults, is_steady, self.transcripts)
+        ]
+
+    def _skip_unusable(self, fewest_frames: np.ndarray, faults: list[str]) -> None:
+        self.usable = (self.frames >= fewest_frames) & np.array([not fault for fault in faults])
         for number in np.flatnonzero(~self.usable & ~self.is_copy):
             reason = faults[number]
             if not reason:
@@ -240,6 +252,10 @@ class TrainingData:
             for part in balanced_runs(self.frames[members], self._batch_frames):
                 batches.append(Batch(members[part], held_out=held_out, compute=compute))
         return batches
+
+    def timeline(self, number: int) -> Timeline:
+        """Where the frames of an utterance lie in its audio."""
+        return self._store.timeline(number)
 
     def cepstra(self, numbers: np.ndarray) -> Cepstra:
         """The normalised cepstra of these utterances, end to end."""

@@ -1,6 +1,7 @@
 """What one training run is given, and the state that it starts from."""
 
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -62,11 +63,12 @@ class TrainingJob:
         }
         return asdict(self.settings) | inputs
 
-    def prepare(self, compute: Compute) -> tuple[Resources, State]:
+    def prepare(self, compute: Compute, *, trim: bool) -> tuple[Resources, State]:
         """Compute the features, and make the model that the first stage is handed. Every rank must call it."""
         survey = Survey.of(self.corpus)
         model = replace(self.model, lexicon=self.lexicon) if self.model else self._untrained_model(survey.sample_rate)
-        data = TrainingData(
+        read = partial(
+            TrainingData,
             self.corpus,
             self.valid,
             lexicon=self.lexicon,
@@ -76,11 +78,17 @@ class TrainingJob:
             compute=compute,
             trainer=self.trainer,
             seed=self.settings.seed,
-            perturb=any(survey.hours < stage.perturb_below for stage in self.settings.recipe.stages.values()),
+            trim=trim,
         )
+        # A small corpus is also heard at other speeds. One that seems large may prove small once it is trimmed.
+        small = max(stage.perturb_below for stage in self.settings.recipe.stages.values())
+        data = read(perturb=survey.hours < small)
+        hours = min(survey.hours, data.hours(Subset())) if trim else survey.hours
+        if hours < small <= survey.hours:
+            data = read(perturb=True)
         resources = Resources(
             data=data,
-            corpus_hours=survey.hours,
+            corpus_hours=hours,
             seed=self.settings.seed,
             questions=self._phone_sets(model.topology),
             grammar=self._validation_grammar(model, data),
@@ -89,7 +97,7 @@ class TrainingJob:
         )
         if resources.labels:
             data.warnings += resources.labels.warnings
-        return resources, State(current=System(model), aligner=System(model.speaker_independent))
+        return resources, State(current=System(model), aligner=System(model.speaker_independent), trimmed=trim)
 
     def _untrained_model(self, usual_rate: int) -> Model:
         """Monophones, each state with one standard Gaussian."""

@@ -48,13 +48,15 @@ class EmModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         """Prepare the data and the plan, and resume. `stage` is Lightning's, not a recipe's."""
-        self.resources, self.state = self.job.prepare(compute_for(self.trainer, self.job.trainer))
+        saved = self._saved_state()
+        # A run that began before there was trimming goes on without, since its model and transforms are made for that.
+        trim = saved.trimmed if saved else self.job.settings.trim
+        self.resources, start = self.job.prepare(compute_for(self.trainer, self.job.trainer), trim=trim)
+        self.state = saved or start
         self.data = self.resources.data
         self.plan = make_plan(self.job.settings.recipe, self.resources)
         if ranks.rank() == 0:
             self._remove_scratch()
-        self._resume()
-        if ranks.rank() == 0:
             self.monitor = Monitor(self.job.out, self.plan, self.state)
         if self.finished:
             self.trainer.fit_loop.max_epochs = 0
@@ -63,14 +65,13 @@ class EmModule(LightningModule):
         out = self.job.out
         atomic.remove_scratch([out, *out.glob(".*.partial"), *out.glob("stages/.*.partial")])
 
-    def _resume(self) -> None:
+    def _saved_state(self) -> State | None:
         """Rank 0 reads the checkpoint and sends it to the others, so that all start from the same one."""
         checkpoint = None
         if ranks.rank() == 0 and self._checkpoint_path.exists():
             checkpoint = self._checkpoint_path.read_bytes()
         checkpoint = ranks.from_first_rank(checkpoint)
-        if checkpoint is not None:
-            self.state = from_checkpoint(checkpoint, self._checkpoint_path)
+        return None if checkpoint is None else from_checkpoint(checkpoint, self._checkpoint_path)
 
     @property
     def finished(self) -> bool:

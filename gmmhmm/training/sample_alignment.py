@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from gmmhmm.acoustic.tree import ROOT
 from gmmhmm.audio.reading import read_audio
-from gmmhmm.features.front_end import FrontEnd
+from gmmhmm.features.timeline import Timeline
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.kernels.ragged import runs_of
 from gmmhmm.report.pictures import alignment_figure
@@ -47,27 +47,31 @@ def sample_figure(view: BatchView) -> Figure | None:
 
     utterance = view.data.utterances[view.batch.numbers[0]]
     audio = read_audio(utterance, view.model.front_end.settings.sample_rate)
-    tiers = {"words": _word_tier(view, path), "phones": _phone_tier(view, path)}
-    return alignment_figure(audio, tiers, title=utterance.id, posteriors=posteriors[:, visited])
+    timeline = view.data.timeline(view.batch.numbers[0])
+    on_own_clock = np.zeros((len(timeline.is_kept), visited.sum()), np.float32)
+    on_own_clock[timeline.kept] = posteriors[:, visited]
+    tiers = {"words": _word_tier(view, path, timeline), "phones": _phone_tier(view, path, timeline)}
+    return alignment_figure(audio, tiers, title=utterance.id, posteriors=on_own_clock)
 
 
-def _word_tier(view: BatchView, path: np.ndarray) -> list[Interval]:
+def _word_tier(view: BatchView, path: np.ndarray, timeline: Timeline) -> list[Interval]:
     transcript = view.data.transcripts[view.batch.numbers[0]]
     words = [view.data.words[word] or "<unk>" for word in transcript]
     places = view.graphs.words[path]
     labels = [words[place] if place >= 0 else "" for place in places]
-    return _intervals(places, labels, view.model.front_end)
+    return _intervals(places, labels, timeline)
 
 
-def _phone_tier(view: BatchView, path: np.ndarray) -> list[Interval]:
+def _phone_tier(view: BatchView, path: np.ndarray, timeline: Timeline) -> list[Interval]:
     topology = view.model.topology
     phones = topology.root_phones[view.graphs.states[path, ROOT]]
     labels = [topology.phones[phone] for phone in phones]
-    return _intervals(view.graphs.instances[path], labels, view.model.front_end)
+    return _intervals(view.graphs.instances[path], labels, timeline)
 
 
-def _intervals(keys: np.ndarray, labels: list[str], front_end: FrontEnd) -> list[Interval]:
+def _intervals(keys: np.ndarray, labels: list[str], timeline: Timeline) -> list[Interval]:
     """Given a key and a label for each frame, an interval for each run of one key whose label is not empty."""
     edges = runs_of(keys)
-    times = front_end.boundary_times(edges)
-    return [Interval(labels[edge], start, end) for edge, start, end in zip(edges, times, times[1:]) if labels[edge]]
+    starts = timeline.starts(edges[:-1])
+    ends = timeline.ends(edges[1:])
+    return [Interval(labels[edge], start, end) for edge, start, end in zip(edges, starts, ends) if labels[edge]]

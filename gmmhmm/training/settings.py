@@ -129,6 +129,7 @@ class TrainingSettings:
     features: FeatureSettings = field(default_factory=FeatureSettings)
     topology: TopologySettings = field(default_factory=TopologySettings)
     seed: int = bounded(0, 0, 2**31)
+    trim: bool = True  # leave out long stretches of silence, noise and music
 
 
 def _check_stage_name(name: str) -> None:

@@ -44,6 +44,7 @@ class State:
     position: int = 0  # the next pass of the plan
     history: tuple[PassRecord, ...] = ()  # a record for each pass that has run
     failed: tuple[int, ...] = ()  # utterances that had no path in the latest pass
+    trimmed: bool = False  # whether the run leaves out what is not speech
 
     def with_model(self, **changes: Any) -> "State":
         """With these fields of the current model replaced."""
@@ -62,6 +63,7 @@ def to_checkpoint(state: State) -> bytes:
         "position": state.position,
         "history": state.history,
         "failed": state.failed,
+        "trimmed": state.trimmed,
     }
     tensors: dict[str, Tensor] = {}
     for role, system in (("current", state.current), ("aligner", state.aligner)):
@@ -94,6 +96,7 @@ def from_checkpoint(data: bytes, path: Path) -> State:
             position=notes["position"],
             history=tuple(notes["history"]),
             failed=tuple(notes["failed"]),
+            trimmed=notes.get("trimmed", False),
         )
 
 

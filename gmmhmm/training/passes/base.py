@@ -27,7 +27,7 @@ class Resources:
     """What passes may need besides the batches."""
 
     data: TrainingData
-    corpus_hours: float  # as estimated before the features were computed
+    corpus_hours: float  # of speech, by which a corpus is small enough to be perturbed
     seed: int
     questions: np.ndarray | None  # bool [questions, phones]: the user's sets of phones
     grammar: Acceptor  # for the validation WER

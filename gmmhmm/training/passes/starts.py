@@ -69,7 +69,10 @@ class LabelStart(UniformStart):
     def _pdf_occupancy(self, view: BatchView) -> Occupancy:
         labels = self.resources.labels
         assert labels
-        by_utterance = [labels.roots(number, view.data.frames[number], view.model) for number in view.batch.numbers]
+        by_utterance = []
+        for number in view.batch.numbers:
+            is_kept = view.data.timeline(number).is_kept
+            by_utterance.append(labels.roots(number, len(is_kept), view.model)[is_kept])
         roots = np.concatenate(by_utterance)
         labelled = np.flatnonzero(roots != UNLABELLED).astype(np.int32)
         return SparseOccupancy(
