@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Samples: TypeAlias = Union[np.ndarray, "Tensor", Sequence[float], Sequence[Sequence[float]]]
 
 _SECONDS_PER_HOUR = 3600
+_OPENING_FRAMES = 1024  # nearly always enough to show that a recording is not silent
 MAX_HOURS = 4
 MIN_RATE = 1000
 MAX_RATE = 768_000
@@ -137,6 +138,23 @@ def check_audio(source: Clip | str | Path, *, decode_all: bool = False) -> Audio
             stream.seek(first_frame + skipped)
         decoded = sum(len(block) for block in _read_blocks(stream, frame_count - skipped, clip.channel, name))
         return AudioInfo(duration=(skipped + decoded) / stream.rate, rate=stream.rate, channels=stream.channels)
+
+
+def holds_sound(clip: Clip) -> bool:
+    """Whether any two of the samples differ. It reads no further than it must."""
+    name = _name_of(clip)
+    with open_stream(clip.audio, clip.command, name) as stream:
+        first_frame, frame_count = _frame_range(stream, clip, name)
+        if first_frame:
+            stream.seek(first_frame)
+        opening = min(frame_count, _OPENING_FRAMES)
+        values: set[float] = set()
+        for count in (opening, frame_count - opening):
+            for block in _read_blocks(stream, count, clip.channel, name):
+                values |= {float(block.min()), float(block.max())}
+                if len(values) > 1:
+                    return True
+    return False
 
 
 def audio_identity(clip: Clip) -> str:

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
-from gmmhmm.audio.reading import AudioInfo, check_audio
+from gmmhmm.audio.reading import AudioInfo, check_audio, holds_sound
+from gmmhmm.audio.silence import SILENT
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UtteranceError
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -62,7 +63,7 @@ class Validation:
 def validate(corpus: Corpus, lexicon: Lexicon, *, decode_audio: bool = False) -> Validation:
     """Find the utterances that training would skip, and count the words, phones and hours of the rest.
 
-    `decode_audio` reads every sample, where otherwise a file's header and end are checked.
+    `decode_audio` reads every sample, where otherwise a file's header, its end and its first sound are checked.
     """
     corpus = corpus.transcribed()
     threads = min(os.cpu_count() or 1, _MAX_THREADS)
@@ -103,7 +104,8 @@ def validate(corpus: Corpus, lexicon: Lexicon, *, decode_audio: bool = False) ->
 
 def _info_or_skipped(utterance: Utterance, decode_audio: bool) -> AudioInfo | Skipped:
     try:
-        return check_audio(utterance, decode_all=decode_audio)
+        info = check_audio(utterance, decode_all=decode_audio)
+        return info if holds_sound(utterance) else Skipped(utterance.id, SILENT)
     except UtteranceError as error:
         return Skipped(utterance.id, str(error))
 

@@ -51,7 +51,10 @@ class SpeechFinder(Protocol):
 
 
 class FeatureStore:
-    """The cepstra of each utterance's speech, by its number. They are kept in shards, which are keyed on their audio and the settings."""
+    """The cepstra of each utterance's speech, by its number.
+
+    They are kept in shards, which are keyed on their audio and the settings.
+    """
 
     def __init__(
         self,

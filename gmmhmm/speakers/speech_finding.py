@@ -44,7 +44,7 @@ _MIN_SOUND_SECONDS = 1.0
 def may_hold_music(activity: Activity, is_kept: np.ndarray) -> bool:
     """False for a short recording, and for a sentence that is as lively as speech throughout: they need no scoring."""
     frame_rate = 1 / activity.settings.seconds_per_frame
-    seconds = np.count_nonzero(is_kept) / frame_rate
+    seconds = int(np.count_nonzero(is_kept)) / frame_rate
     if seconds < _MIN_SECONDS + _WINDOW_SECONDS:
         return False
     modulation = moving_mean(activity.shape_modulation[is_kept], round(_MIN_SECONDS * frame_rate))
