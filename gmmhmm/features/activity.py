@@ -32,8 +32,10 @@ _MIN_WORD_SECONDS = 0.1
 _MARGIN_SECONDS = 0.2  # of a pause that stays on each side of the speech, for its weak beginnings and ends
 _MIN_CUT_SECONDS = 0.5
 _LOUDER_THAN_PAUSES_DB = 10.0  # a stretch that is so much above the pauses of the speech is a sound of its own
+_UNLIKE_PAUSES_DB = 15.0  # and so is one whose spectrum differs so much from theirs
 _MIN_SOUND_SECONDS = 2.0  # which is left out only if it is longer than a drawn-out phone
 _MIN_SPEECH_SECONDS = 0.25  # and only beside speech; otherwise it is what was meant, such as a held vowel
+_STEP_SECONDS = 0.6  # for which a step in the level counts as a change
 _REACH_SECONDS = 1.5  # within which the true end of a sound is sought
 _MOST_ODDS = 10.0  # in nats, that one frame may give in that search
 
@@ -68,15 +70,12 @@ class Activity:
         if not active.any():
             return kept
         for stretch in true_runs(~active, min_length=self._frames(_MIN_CUT_SECONDS)):
-            is_sound = self.is_loud(stretch, active)
-            kept[self._sound(stretch, active) if is_sound else self.without_margins(stretch)] = False
+            kept[self._to_leave_out(stretch, active)] = False
         return kept
 
     def is_loud(self, stretch: slice, is_speech: np.ndarray) -> bool:
         """Whether a stretch is a sound of its own, and not the background that the speech's pauses have too."""
-        levels = self._level[is_speech]
-        softest = len(levels) // 20
-        return bool(np.median(self._level[stretch]) > np.partition(levels, softest)[softest] + _LOUDER_THAN_PAUSES_DB)
+        return bool(np.median(self._level[stretch]) > self._pause_level(is_speech) + _LOUDER_THAN_PAUSES_DB)
 
     def without_margins(self, pause: slice) -> slice:
         """What to leave out of a pause: all but a margin on each side that has speech."""
@@ -140,22 +139,39 @@ class Activity:
         loud_frames = np.count_nonzero(levels > levels[shortest] - _FAINT_DB[0])
         return float(levels[max(shortest, int(_PEAK_SHARE * loud_frames))])
 
-    def _sound(self, stretch: slice, is_speech: np.ndarray) -> slice:
-        """What to leave out for a steady noise that lies roughly in `stretch`.
+    def _to_leave_out(self, stretch: slice, active: np.ndarray) -> slice:
+        """Of a stretch with no speech. Only the background of the speech itself leaves a margin."""
+        if stretch.stop - stretch.start < self._frames(_MIN_SOUND_SECONDS):
+            return _NOTHING if self.is_loud(stretch, active) else self.without_margins(stretch)
+        # A sound's own beginning and end are changes too, so speech counts only at some distance from any pause.
+        is_speech = active & (moving_mean(active, self._frames(2 * _STEP_SECONDS)) > 0.99)
+        if is_speech.sum() < self._frames(_MIN_SPEECH_SECONDS):
+            return _NOTHING if self.is_loud(stretch, active) else self.without_margins(stretch)
+        if self.is_loud(stretch, is_speech) or self._is_foreign(stretch, is_speech):
+            return self._exactly(stretch, is_speech)
+        return self.without_margins(stretch)
+
+    def _is_foreign(self, stretch: slice, is_speech: np.ndarray) -> bool:
+        """Whether a steady stretch is nothing like the softest frames of the speech, as zeros or a hum may be."""
+        if self._changing[stretch].mean() > 0.5:
+            return False
+        softest = is_speech & (self._level <= self._pause_level(is_speech))
+        difference = self._envelope[stretch].mean(0) - self._envelope[softest].mean(0)
+        return bool(np.linalg.norm(difference) * _DECIBELS_PER_NAT > _UNLIKE_PAUSES_DB)
+
+    def _pause_level(self, is_speech: np.ndarray) -> float:
+        """The level under which the softest twentieth of the speech lies."""
+        levels = self._level[is_speech]
+        return float(np.partition(levels, len(levels) // 20)[len(levels) // 20])
+
+    def _exactly(self, stretch: slice, is_speech: np.ndarray) -> slice:
+        """All of a steady sound that lies roughly in `stretch`.
 
         A margin of it would be taken for part of a word, so each end is put where the frames turn from being like it
         to being like the speech.
         """
-        if stretch.stop - stretch.start < self._frames(_MIN_SOUND_SECONDS):
-            return _NOTHING
-        # The sound's own beginning and end are changes too, so speech counts only at some distance from them.
-        edge = self._frames(_SYLLABLES_SECONDS)
-        elsewhere = is_speech.copy()
-        elsewhere[max(stretch.start - edge, 0) : stretch.stop + edge] = False
-        if elsewhere.sum() < self._frames(_MIN_SPEECH_SECONDS):
-            return _NOTHING
         sound = _Gaussian.of(self.cepstra[stretch])
-        speech = _Gaussian.of(self.cepstra[elsewhere])
+        speech = _Gaussian.of(self.cepstra[is_speech])
 
         def frames_like_it(outwards: np.ndarray) -> int:
             odds = sound.log_density(outwards) - speech.log_density(outwards)

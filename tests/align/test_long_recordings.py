@@ -45,3 +45,30 @@ def test_faults_in_the_transcript_are_flagged_and_shift_nothing(toy_run, recordi
     left_out, added = result.flags
     assert (left_out.start, left_out.end) == pytest.approx((sentences[10][0][1], sentences[11][-1][2]), abs=1.0)
     assert added.start == pytest.approx(sentences[35][0][1], abs=1.0) and added.text.count("kami miku") >= 14
+
+
+def test_speech_after_the_transcript_is_flagged_to_its_end(toy_run, recording):
+    samples, sentences = recording
+    result = align(toy_run, samples, sentences[:3])
+    assert share_in_place(result, sentences[:3]) == 1
+    [flag] = result.flags
+    assert flag.kind == "untranscribed"
+    assert (flag.start, flag.end) == pytest.approx((sentences[3][0][1], sentences[-1][-1][2]), abs=0.5)
+
+
+def test_a_short_recording_has_its_faults_flagged_too(toy_run):
+    words = ["kami", "asa", "miku", "ma"] + ["ski", "us"] * 3 + ["miku", "asa", "kami", "asa"]
+    samples, truth = speak(words, np.random.default_rng(0))
+    sentences = [truth[:4], truth[4:10], truth[10:]]
+    assert align(toy_run, samples, sentences[:3]).flags == []
+    result = align(toy_run, samples, [sentences[0], sentences[2]])
+    assert share_in_place(result, [sentences[0], sentences[2]]) == 1
+    [flag] = result.flags
+    assert flag.kind == "untranscribed"
+    assert (flag.start, flag.end) == pytest.approx((sentences[1][0][1], sentences[1][-1][2]), abs=0.3)
+
+
+def test_the_transcript_of_another_recording_is_flagged_and_keeps_its_words(toy_run):
+    samples, _ = speak(["ski", "us"] * 3, np.random.default_rng(1))
+    result = gmmhmm.Aligner(gmmhmm.load(toy_run)).align(samples, "ma kami ma kami ma")
+    assert len(result.words) == 5 and "mismatched" in {flag.kind for flag in result.flags}

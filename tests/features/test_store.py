@@ -47,7 +47,7 @@ def test_other_audio_other_settings_and_damage_are_each_rebuilt(setting, tmp_pat
     path.write_bytes(data)
     np.testing.assert_array_equal(open_store().read([0])[0], before)
     assert open_store(cepstra=10).read([0])[0].shape == (98, 10)
-    soundfile.write(tmp_path / "a.wav", np.ones(8000) / 2, 16000)
+    soundfile.write(tmp_path / "a.wav", np.sin(np.arange(8000)) / 2, 16000)
     assert len(open_store().read([0])[0]) == 48
     assert calls.count("a") == 4
 
