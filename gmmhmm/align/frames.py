@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmmhmm.acoustic.model import Model
-from gmmhmm.align.paths import FramePath
+from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.review import AlignedUtterance
 from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes

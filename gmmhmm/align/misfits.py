@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmmhmm.acoustic.topology import NOISE
-from gmmhmm.align.paths import FramePath
+from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.pieces import Piece
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.formats.intervals import Segment

@@ -11,8 +11,8 @@ import numpy as np
 from torch import Tensor
 
 from gmmhmm.align.alignment import Alignment
+from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.misfits import torn_words
-from gmmhmm.align.paths import FramePath
 from gmmhmm.align.pieces import CutUtterance, Piece
 from gmmhmm.kernels.windows import moving_mean, true_runs
 from gmmhmm.speakers.recording import Recording, normalised_together

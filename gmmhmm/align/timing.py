@@ -7,8 +7,8 @@ import numpy as np
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment, Fault, Flag
 from gmmhmm.align.confidence import confidences
+from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.misfits import gross_misfits, weak_runs
-from gmmhmm.align.paths import FramePath
 from gmmhmm.align.pieces import CutUtterance, Piece
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.formats.intervals import Segment
