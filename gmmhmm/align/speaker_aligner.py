@@ -1,5 +1,6 @@
 """The way of one speaker's utterances from audio and text to alignments."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TypeVar
 
@@ -21,7 +22,7 @@ from gmmhmm.graph.tokenised import TokenisedTexts
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
 from gmmhmm.speakers.pipeline import SpeakerBatch, SpeakerPipeline, flattened, map_batches
-from gmmhmm.speakers.recording import Recording
+from gmmhmm.speakers.recording import Recording, normalised_together
 from gmmhmm.statistics.occupancy import Occupancy
 from gmmhmm.threads import parallel_map
 
@@ -135,19 +136,21 @@ class _Speaker:
         cleaned = {name: recording for name, result in aligned.items() if (recording := result.without_islands())}
         aligned = self._retried(aligned, self.cut(cleaned), transform)
 
-        if self._settings.long_seconds < float("inf"):
+        if lacking := [name for name, result in aligned.items() if result.may_lack_speech]:
+            recordings = {name: result.recording for name, result in aligned.items()}
+            whole = normalised_together(recordings | {name: recordings[name].untrimmed() for name in lacking})
+            aligned = self._retried(aligned, self.cut({name: whole[name] for name in lacking}), transform)
+
+        if self._settings.long_seconds < math.inf:
             misfits = {name: result.recording for name, result in aligned.items() if result.is_misfit}
             aligned = self._retried(aligned, self.cut(misfits, misfits), transform)
 
-        if self._settings.trim and (recordings := renormalised(aligned)):
+        if self._settings.trim and (renewed := renormalised(aligned)):
             anchored = {name for name, result in aligned.items() if not result.utterance.is_forced}
-            utterances = self.cut(recordings, anchored)
-            transform = self.adapt(utterances)
-            aligned |= {name: new for name, new in self.search(utterances, transform).items() if new.alignment.words}
-
-        whole = {name: result.recording.untrimmed() for name, result in aligned.items() if result.may_lack_speech}
-        anchored = {name for name in whole if not aligned[name].utterance.is_forced}
-        return self._retried(aligned, self.cut(whole, anchored), transform)
+            utterances = self.cut(renewed, anchored)
+            again = self.search(utterances, self.adapt(utterances))
+            aligned |= {name: result for name, result in again.items() if result.alignment.words}
+        return aligned
 
     def _retried(self, aligned: Aligned, utterances: Mapping[str, CutUtterance], transform: Tensor | None) -> Aligned:
         """`aligned`, with those of `utterances` that do better when they are cut in this way."""

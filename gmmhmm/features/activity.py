@@ -16,6 +16,7 @@ from gmmhmm.kernels.windows import moving_mean, true_runs
 # Modulation is the change of the log mel spectrum between these two time scales, which bracket a syllable.
 _PHONE_SECONDS = 0.07
 _SYLLABLES_SECONDS = 0.4
+_FAST_SECONDS = 0.05
 _COARSE_CEPSTRA = 6  # higher ones follow pitch and noise
 _STEADY_WINDOW_SECONDS = 0.2
 _STEADY = 0.3  # noise has a modulation of 0.1 to 0.2; speech has 1 to 3, or 0.5 under noise as loud as itself
@@ -28,6 +29,8 @@ _FAINT_DB = (24.0, 40.0)
 _SPEECH_LIKE = (0.7, 1.0)
 _SHAPE_WINDOW_SECONDS = 1.0
 _MIN_WORD_SECONDS = 0.1
+_SOFT_DB = 12.0  # below the peak
+_MIN_SOFT_SECONDS = 1.5
 
 _MARGIN_SECONDS = 0.2  # of a pause that stays on each side of the speech, for its weak beginnings and ends
 _MIN_CUT_SECONDS = 0.5
@@ -69,9 +72,31 @@ class Activity:
         active = self._active()
         if not active.any():
             return kept
-        for stretch in true_runs(~active, min_length=self._frames(_MIN_CUT_SECONDS)):
+        for stretch in true_runs(~active, min_length=self.frames(_MIN_CUT_SECONDS)):
             kept[self._to_leave_out(stretch, active)] = False
         return kept
+
+    def soft_stretches(self, is_kept: np.ndarray) -> list[slice]:
+        """Long stretches well below the peak in which something lively was left out: a distant voice, perhaps."""
+        lively_but_cut = self._changing & ~is_kept
+        if np.count_nonzero(lively_but_cut) < self.frames(_MIN_CUT_SECONDS):
+            return []
+        is_soft = self._level < self._peak_level() - _SOFT_DB
+        # Each ends a little before the louder speech does, whose own weak ends would pass for the voice.
+        is_soft = moving_mean(is_soft, self.frames(_SYLLABLES_SECONDS)) > 0.99
+        return [
+            stretch
+            for stretch in true_runs(is_soft, min_length=self.frames(_MIN_SOFT_SECONDS))
+            if np.count_nonzero(lively_but_cut[stretch]) >= self.frames(_MIN_CUT_SECONDS)
+        ]
+
+    def syllabic_ratio(self, window_seconds: float) -> np.ndarray:
+        """About each frame, the power of the changes at the pace of syllables over that of faster ones."""
+        coarse = self._coarse_cepstra
+        fast = ((coarse - moving_mean(coarse, self.frames(_FAST_SECONDS))) ** 2).sum(1)
+        of_level, of_shape = self._squared_change
+        width = self.frames(window_seconds)
+        return moving_mean(of_level + of_shape, width) / moving_mean(fast, width).clip(min=1e-9)
 
     def is_loud(self, stretch: slice, is_speech: np.ndarray) -> bool:
         """Whether a stretch is a sound of its own, and not the background that the speech's pauses have too."""
@@ -79,17 +104,18 @@ class Activity:
 
     def without_margins(self, pause: slice) -> slice:
         """What to leave out of a pause: all but a margin on each side that has speech."""
-        margin = self._frames(_MARGIN_SECONDS)
+        margin = self.frames(_MARGIN_SECONDS)
         first = pause.start + margin if pause.start > 0 else 0
         end = pause.stop - margin if pause.stop < len(self.cepstra) else pause.stop
-        return slice(first, end) if end - first >= self._frames(_MIN_CUT_SECONDS) else _NOTHING
+        return slice(first, end) if end - first >= self.frames(_MIN_CUT_SECONDS) else _NOTHING
 
-    def _frames(self, seconds: float) -> int:
+    def frames(self, seconds: float) -> int:
+        """So many seconds as a number of frames."""
         return max(1, round(seconds / self.settings.seconds_per_frame))
 
     @cached_property
-    def _envelope(self) -> np.ndarray:
-        """The coarse cepstra, smoothed, and scaled so that a change of 1 is one nat in the typical mel band."""
+    def _coarse_cepstra(self) -> np.ndarray:
+        """Scaled so that a change of 1 is one nat in the typical mel band."""
         settings = self.settings
         count = min(_COARSE_CEPSTRA, settings.cepstra)
         scale = np.full(count, np.sqrt(settings.mel_bins), np.float32)
@@ -97,7 +123,11 @@ class Activity:
             scale *= 1 + settings.lifter / 2 * np.sin(np.pi * np.arange(count) / settings.lifter)
         if settings.energy:
             scale[0] = 1
-        return moving_mean(self.cepstra[:, :count] / scale, self._frames(_PHONE_SECONDS))
+        return self.cepstra[:, :count] / scale
+
+    @cached_property
+    def _envelope(self) -> np.ndarray:
+        return moving_mean(self._coarse_cepstra, self.frames(_PHONE_SECONDS))
 
     @cached_property
     def _level(self) -> np.ndarray:
@@ -107,45 +137,45 @@ class Activity:
     @cached_property
     def _squared_change(self) -> tuple[np.ndarray, np.ndarray]:
         """At each frame, of the level and of the spectrum's shape."""
-        change = self._envelope - moving_mean(self._envelope, self._frames(_SYLLABLES_SECONDS))
+        change = self._envelope - moving_mean(self._envelope, self.frames(_SYLLABLES_SECONDS))
         return change[:, 0] ** 2, np.einsum("tc,tc->t", change[:, 1:], change[:, 1:])
 
     @cached_property
     def _changing(self) -> np.ndarray:
         of_level, of_shape = self._squared_change
-        return moving_mean(of_level + of_shape, self._frames(_STEADY_WINDOW_SECONDS)) > _STEADY**2
+        return moving_mean(of_level + of_shape, self.frames(_STEADY_WINDOW_SECONDS)) > _STEADY**2
 
     def _active(self) -> np.ndarray:
         """The frames that are neither steady nor faint, nor part of a blip on its own in a long pause."""
         depth = self._peak_level() - self._level
         is_faint = depth > _FAINT_DB[0]
-        shape_modulation = moving_mean(self.shape_modulation, self._frames(_SHAPE_WINDOW_SECONDS))
+        shape_modulation = moving_mean(self.shape_modulation, self.frames(_SHAPE_WINDOW_SECONDS))
         is_distant_voice = shape_modulation > np.interp(depth, _FAINT_DB, _SPEECH_LIKE)
         active = self._changing & (~is_faint | is_distant_voice)
 
         in_long_pause = np.zeros_like(active)
-        for pause in true_runs(~active, min_length=self._frames(_MIN_CUT_SECONDS + 2 * _MARGIN_SECONDS)):
+        for pause in true_runs(~active, min_length=self.frames(_MIN_CUT_SECONDS + 2 * _MARGIN_SECONDS)):
             in_long_pause[pause] = True
         for island in true_runs(~in_long_pause):
-            is_short_word = np.count_nonzero(active[island] & ~is_faint[island]) >= self._frames(_MIN_WORD_SECONDS)
-            is_distant_phrase = np.count_nonzero(active[island]) >= self._frames(_SHAPE_WINDOW_SECONDS)
+            is_short_word = np.count_nonzero(active[island] & ~is_faint[island]) >= self.frames(_MIN_WORD_SECONDS)
+            is_distant_phrase = np.count_nonzero(active[island]) >= self.frames(_SHAPE_WINDOW_SECONDS)
             if not is_short_word and not is_distant_phrase:
                 active[island] = False
         return active
 
     def _peak_level(self) -> float:
         levels = np.sort(self._level[self._changing])[::-1]
-        shortest = min(self._frames(_PEAK_SECONDS), len(levels)) - 1
+        shortest = min(self.frames(_PEAK_SECONDS), len(levels)) - 1
         loud_frames = np.count_nonzero(levels > levels[shortest] - _FAINT_DB[0])
         return float(levels[max(shortest, int(_PEAK_SHARE * loud_frames))])
 
     def _to_leave_out(self, stretch: slice, active: np.ndarray) -> slice:
         """Of a stretch with no speech. Only the background of the speech itself leaves a margin."""
-        if stretch.stop - stretch.start < self._frames(_MIN_SOUND_SECONDS):
+        if stretch.stop - stretch.start < self.frames(_MIN_SOUND_SECONDS):
             return _NOTHING if self.is_loud(stretch, active) else self.without_margins(stretch)
         # A sound's own beginning and end are changes too, so speech counts only at some distance from any pause.
-        is_speech = active & (moving_mean(active, self._frames(2 * _STEP_SECONDS)) > 0.99)
-        if is_speech.sum() < self._frames(_MIN_SPEECH_SECONDS):
+        is_speech = active & (moving_mean(active, self.frames(2 * _STEP_SECONDS)) > 0.99)
+        if is_speech.sum() < self.frames(_MIN_SPEECH_SECONDS):
             return _NOTHING if self.is_loud(stretch, active) else self.without_margins(stretch)
         if self.is_loud(stretch, is_speech) or self._is_foreign(stretch, is_speech):
             return self._exactly(stretch, is_speech)
@@ -177,7 +207,7 @@ class Activity:
             odds = sound.log_density(outwards) - speech.log_density(outwards)
             return int(np.append(0, odds.clip(-_MOST_ODDS, _MOST_ODDS).cumsum()).argmax())
 
-        reach = self._frames(_REACH_SECONDS)
+        reach = self.frames(_REACH_SECONDS)
         middle = (stretch.start + stretch.stop) // 2
         first = stretch.start
         if first > 0:

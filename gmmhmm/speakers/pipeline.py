@@ -19,7 +19,7 @@ from gmmhmm.features.timeline import Timeline
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.fmllr import AdaptationBatch, estimate_transform
 from gmmhmm.speakers.recording import Recording, normalised_together
-from gmmhmm.speakers.speech_finding import without_music
+from gmmhmm.speakers.speech_finding import refined
 from gmmhmm.statistics.occupancy import Occupancy
 from gmmhmm.statistics.speaker_transforms import speaker_transform
 from gmmhmm.threads import parallel_map, thread_count
@@ -94,7 +94,7 @@ class SpeakerPipeline:
                 audio, Timeline(np.ones(len(audio.cepstra), bool), audio.duration, settings), is_steady=False
             )
         activity = Activity(audio.cepstra, settings)
-        is_kept = without_music(activity, activity.speech(), self.model)
+        is_kept = refined(activity, activity.speech(), self.model)
         return Recording(audio, Timeline(is_kept, audio.duration, settings), activity.is_steady)
 
     def batches(self, stretches: Sequence[np.ndarray]) -> list[SpeakerBatch]:

@@ -12,7 +12,7 @@ from gmmhmm.features.activity import Activity
 from gmmhmm.features.extraction import extract
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.search.compute import CPU
-from gmmhmm.speakers.speech_finding import may_hold_music, without_music
+from gmmhmm.speakers.speech_finding import needs_a_model, refined
 
 _loading = Lock()
 
@@ -25,24 +25,23 @@ def _english() -> Model:
 def find_speech(utterance: Utterance, activity: Activity) -> np.ndarray:
     """Whether each frame is to be trained on.
 
-    Music is told from speech by the English model. That serves for any language, since it only asks whether one part
-    of a recording is far less like speech than another.
+    The English model serves for any language here, since it is only asked what sounds like speech at all.
     """
     is_kept = activity.speech()
-    if not may_hold_music(activity, is_kept):
+    if not needs_a_model(activity, is_kept):
         return is_kept
     with _loading:
         model = _english()
     settings = model.front_end.settings
     if settings == activity.settings:
-        return without_music(activity, is_kept, model)
+        return refined(activity, is_kept, model)
 
     (extracted,) = extract([utterance], settings, CPU)
     if isinstance(extracted, Skipped):
         return is_kept
     kept_for_model = _on_other_frames(is_kept, activity.settings, settings, len(extracted.cepstra))
-    is_music = kept_for_model & ~without_music(Activity(extracted.cepstra, settings), kept_for_model, model)
-    remaining = is_kept & ~_on_other_frames(is_music, settings, activity.settings, len(is_kept))
+    kept_for_model = refined(Activity(extracted.cepstra, settings), kept_for_model, model)
+    remaining = _on_other_frames(kept_for_model, settings, activity.settings, len(is_kept))
     return remaining if remaining.any() else is_kept
 
 

@@ -73,7 +73,7 @@ def test_words_in_what_was_left_out_are_still_found(model, random, monkeypatch):
     words = sentence(random, 10)
     samples, truth = speak(words, random)
     monkeypatch.setattr(
-        "gmmhmm.speakers.pipeline.without_music", lambda _, kept, model: np.arange(len(kept)) < 0.7 * len(kept)
+        "gmmhmm.speakers.pipeline.refined", lambda _, kept, model: np.arange(len(kept)) < 0.7 * len(kept)
     )
     assert_in_place(gmmhmm.Aligner(model).align(samples, " ".join(words)).words, truth, 0)
 

@@ -1,0 +1,88 @@
+"""How much each moment of a recording sounds like speech, according to a model.
+
+Over a window of a few seconds, a model of any speech explains speech better than one Gaussian that is fitted to the
+window itself, and explains other sounds worse. The difference is the window's score, in nats a frame. Each window is
+normalised on its own, so that no sound affects another's score.
+"""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+import torch
+
+from gmmhmm.acoustic.mixtures import Mixtures
+from gmmhmm.acoustic.model import Model
+from gmmhmm.features.activity import Activity
+from gmmhmm.features.front_end import Cepstra
+from gmmhmm.kernels.windows import moving_mean
+from gmmhmm.search.compute import CPU
+from gmmhmm.speakers.background import background_scores
+
+WINDOW_SECONDS = 2.0
+_LONG_WINDOW_SECONDS = 3.0
+_STEP_SECONDS = 0.05  # between the frames that are scored
+_VARIANCE_FLOOR = 1e-6
+
+_MIN_STRETCHED_SCORE = 0.3  # speech has 1 to 5 under noise 5 dB below it; music has -2 to 0
+_MIN_SYLLABIC_RATIO = 2.5  # speech has 4 to 12; sharp notes and beats have less
+
+
+class SpeechLikeness:
+    """Of one stretch of cepstra, not normalised, under a speaker-independent model of Gaussians."""
+
+    def __init__(self, cepstra: np.ndarray, model: Model) -> None:
+        settings = model.front_end.settings
+        self._cepstra = cepstra
+        self._model = model
+        self._step = max(1, round(_STEP_SECONDS / settings.seconds_per_frame))
+        frames = round(_LONG_WINDOW_SECONDS / settings.seconds_per_frame)
+        if settings.normalise != "none":
+            cepstra = cepstra - moving_mean(cepstra, frames)
+            if settings.normalise_variance:
+                cepstra /= np.sqrt(moving_mean(cepstra**2, frames).clip(min=_VARIANCE_FLOOR))
+        self._features = model.front_end(Cepstra.of_one_speaker([cepstra]), CPU).numpy()[:: self._step].copy()
+
+    @cached_property
+    def clarity(self) -> np.ndarray:
+        """Each frame's score. Clear speech has 0 to 8; music has -5 to -15, but so has speech in noise."""
+        width = self._width(WINDOW_SECONDS)
+        _, variances = _moving_moments(self._features, width)
+        return self._scores(self._features, variances, width)
+
+    @cached_property
+    def is_a_voice(self) -> np.ndarray:
+        """Whether each frame lies in speech, however noisy or distant.
+
+        Noise flattens speech, so the features are stretched to the model's own spread before they are scored.
+        """
+        width = self._width(_LONG_WINDOW_SECONDS)
+        means, variances = _moving_moments(self._features, width)
+        model_mean, model_variance = _overall_moments(self._model)
+        stretched = model_mean + (self._features - means) * np.sqrt(model_variance / variances)
+        scores = self._scores(stretched, _moving_moments(stretched, width)[1], width)
+        ratio = Activity(self._cepstra, self._model.front_end.settings).syllabic_ratio(_LONG_WINDOW_SECONDS)
+        return (scores > _MIN_STRETCHED_SCORE) & (ratio > _MIN_SYLLABIC_RATIO)
+
+    def _width(self, seconds: float) -> int:
+        return round(seconds / self._model.front_end.settings.seconds_per_frame / self._step)
+
+    def _scores(self, features: np.ndarray, variances: np.ndarray, width: int) -> np.ndarray:
+        as_speech = moving_mean(background_scores(self._model, torch.from_numpy(features)), width)
+        as_itself = -0.5 * np.log(2 * np.pi * np.e * variances).sum(1)
+        return np.repeat(as_speech - as_itself, self._step)[: len(self._cepstra)]
+
+
+def _moving_moments(features: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of the window about each frame."""
+    means = moving_mean(features, width)
+    return means, (moving_mean(features**2, width) - means**2).clip(min=_VARIANCE_FLOOR)
+
+
+@lru_cache(maxsize=4)
+def _overall_moments(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of all that the model was trained on, from frames drawn from it."""
+    assert isinstance(model.output, Mixtures)
+    generator = torch.Generator().manual_seed(0)
+    pdfs = torch.multinomial(model.log_priors.exp(), 4000, replacement=True, generator=generator)
+    frames = model.output.sample(pdfs, generator).float()
+    return frames.mean(0).numpy(), frames.var(0).numpy()
