@@ -1,17 +1,34 @@
 """Listing and finding the files of a folder, and taking their names apart."""
 
+import json
 import os
+import re
 from pathlib import Path
 
 from gmmhmm.errors import UserError
 
+RUN_FILE = "run.json"
+
+# For each command, a key that its run.json has always had.
+_RUN_KEYS = dict.fromkeys(("train", "align", "decode", "adapt", "export"), "data") | {
+    "rescore": "lattices",
+    "demo": "sentences",
+}
+# The results of a command that could be taken for transcripts, labels or speech.
+_RECOGNISED = re.compile(r"(hyp|nbest|posteriors|lattices/words|lattices/.*\.fst)\.txt", re.DOTALL)
+_RESULT_NAMES = {
+    "align": re.compile(r".*\.TextGrid", re.DOTALL),
+    "decode": _RECOGNISED,
+    "rescore": _RECOGNISED,
+    "demo": re.compile(r"corpus/.*"),
+}
 # macOS keeps a file's metadata under these names on foreign disks and in ZIP archives.
 _MACOS_FILE_PREFIX = "._"
 _MACOS_FOLDER = "__MACOSX"
 
 
 def list_files(root: Path) -> list[str]:
-    """Sorted paths under `root`, relative and with `/`, without hidden folders and macOS metadata.
+    """Sorted paths under `root`, relative and with `/`, without hidden folders, macOS metadata and runs' results.
 
     Links to folders are followed.
     """
@@ -33,7 +50,30 @@ def list_files(root: Path) -> list[str]:
                         files.append(prefix + entry.name)
         except OSError as error:
             raise UserError(f"{root / prefix} cannot be listed: {error.strerror}.") from None
-    return sorted(files)
+    return sorted(_without_results(root, files))
+
+
+def run_command(folder: Path) -> str | None:
+    """The command whose run folder this is. None if it has no run.json, or has someone else's."""
+    try:
+        run = json.loads((folder / RUN_FILE).read_bytes())
+        return str(run["command"]) if _RUN_KEYS[run["command"]] in run else None
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return None
+
+
+def _without_results(root: Path, names: list[str]) -> list[str]:
+    """Only the results of a run are left out, since its folder may be a speaker's too.
+
+    Whoever names the folder of an alignment or a demo itself wants what it holds.
+    """
+    for prefix in [name.removesuffix(RUN_FILE) for name in names if os.path.basename(name) == RUN_FILE]:
+        command = run_command(root / prefix)
+        is_wanted = not prefix and command in ("align", "demo")
+        if command in _RESULT_NAMES and not is_wanted:
+            results = _RESULT_NAMES[command]
+            names = [name for name in names if not (name.startswith(prefix) and results.fullmatch(name, len(prefix)))]
+    return names
 
 
 def split_suffix(name: str) -> tuple[str, str]:
