@@ -18,6 +18,7 @@ isolated: false  # each recording is one word: compare them all by the forward a
 nbest: 0  # write this many distinct sentences for each utterance to nbest.txt
 lattices: false  # true writes word lattices, for `gmmhmm rescore` and `gmmhmm plot`
 out: null  # a new folder under outputs/ by default
+overwrite: false  # replace results that were edited by hand
 cache: null  # $GMMHMM_CACHE, or else ~/.cache/gmmhmm
 
 encoding: null  # the code page of text files that are not Unicode, such as cp1252

@@ -7,6 +7,7 @@ model: ???  # a training run, a model folder, or english
 data: ???  # a corpus of any kind, with transcripts
 lexicon: null  # a file, graphemes or english, in place of the model's own
 out: null  # a new folder under outputs/ by default
+overwrite: false  # replace results that were edited by hand
 formats: [safetensors, kaldi]
 
 encoding: null  # the code page of text files that are not Unicode, such as cp1252

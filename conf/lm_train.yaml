@@ -2,6 +2,7 @@ defaults: [common, _self_]
 
 text: ???  # one sentence a line
 out: null  # an ARPA file, gzipped if it ends in .gz; by default in a new folder under outputs/
+overwrite: false  # replace an earlier result that was edited by hand
 order: 3
 smoothing: kneser_ney  # or witten_bell, katz, interpolated, additive, mle
 add: 1.0  # what smoothing=additive adds to every count

@@ -7,4 +7,5 @@ ref: null  # a corpus, or lines of `ID words`, by which to choose the weight and
 lm_weight: null  # a number or a [list]; by default the lattices' own, or with ref= a range about it
 insertion_penalty: null  # likewise
 out: null  # a new folder under outputs/ by default
+overwrite: false  # replace results that were edited by hand
 encoding: null  # the code page of text files that are not Unicode, such as cp1252

@@ -5,4 +5,5 @@ hyp: ???
 measure: auto  # wer or boundaries; auto compares boundaries if both sides have times
 tier: words  # of TextGrids
 out: null  # a JSON file for the figures
+overwrite: false  # replace an earlier result that was edited by hand
 encoding: null

@@ -3,6 +3,7 @@ defaults: [common, _self_]
 data: ???  # a corpus of any kind
 lexicon: ???  # a file, graphemes or english
 out: null  # a folder for report.json
+overwrite: false  # replace an earlier result that was edited by hand
 
 encoding: null  # the code page of text files that are not Unicode, such as cp1252
 allow_commands: false  # run the commands in a Kaldi wav.scp

@@ -7,17 +7,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_SCRATCH_PATTERN = "." + "[0-9a-f]" * 32 + ".partial"  # the names that `replacing` gives, and no file of a user's
+_SCRATCH_PATTERN = "." + "[0-9a-f]" * 32 + ".partial*"  # the names that `replacing` gives, and no file of a user's
 
 
 @contextmanager
-def replacing(path: Path, *, durable: bool = False) -> Iterator[Path]:
+def replacing(path: Path, *, durable: bool = False, suffix: str = "") -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` if the block succeeds.
 
-    `durable` also survives a power cut, at the price of waiting for the disk.
+    `durable` also survives a power cut, at the price of waiting for the disk. `suffix` ends the scratch
+    name, for a writer that goes by it.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
+    scratch = path.with_name(f".{uuid.uuid4().hex}.partial{suffix}")
     try:
         yield scratch
         if durable:
@@ -49,5 +50,17 @@ def write_bytes(path: Path, data: bytes, *, durable: bool = False) -> None:
 
 def write_text(path: Path, text: str) -> None:
     """Write the whole file as UTF-8, and make its folder if need be."""
-    # A file name that is not valid Unicode may reach a report; it must not end the run.
-    write_bytes(path, text.encode("utf-8", errors="backslashreplace"))
+    write_bytes(path, encoded(text))
+
+
+def write_if_changed(path: Path, data: bytes) -> None:
+    """As `write_bytes`, but a file that has these bytes already is left untouched."""
+    with suppress(OSError):
+        if path.read_bytes() == data:
+            return
+    write_bytes(path, data)
+
+
+def encoded(text: str) -> bytes:
+    """As UTF-8. A file name that is not valid Unicode may reach a report, and must not end the run."""
+    return text.encode("utf-8", errors="backslashreplace")

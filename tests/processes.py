@@ -158,3 +158,21 @@ def assert_same_models(run, other, tolerance=2e-3):
     for pair in zip(*stages):
         tensors = [load_file(stage / "model.safetensors") for stage in pair]
         torch.testing.assert_close(*tensors, rtol=tolerance, atol=tolerance, msg=lambda text, at=pair: f"{at}: {text}")
+
+
+def stamps(folder):
+    """What changes when a file is written again, for every file but the report."""
+    return {name: ((folder / name).stat().st_ino, (folder / name).stat().st_mtime_ns) for name in result_files(folder)}
+
+
+def kept(folder):
+    return {item["file"]: item["cause"] for item in report(folder)["kept"]}
+
+
+def edit(path):
+    """Changes a file but not its size or time, and returns its new bytes."""
+    status = path.stat()
+    data = path.read_bytes()[:-1] + b"!"
+    path.write_bytes(data)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    return data

@@ -18,6 +18,7 @@ def run(cfg: DictConfig) -> None:
 
 def adapt_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.jobs.adapt import AdaptJob
+    from gmmhmm.jobs.run_folder import RunFolder
     from gmmhmm.recognise.language import Language
     from gmmhmm.speakers.model_adaptation import AdaptSettings
 
@@ -26,10 +27,13 @@ def adapt_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     lm = values.text(cfg, "lm")
     grammar = values.text(cfg, "grammar")
     language = Language(lm=lm, grammar=grammar, encoding=values.text(cfg, "encoding")) if lm or grammar else None
+    model = inputs.model(cfg)
+    corpus = inputs.corpus(cfg)
+    folder = RunFolder(out, "adapt", inputs.files(cfg, "model", "lexicon", "lm", "grammar", data=corpus))
     job = AdaptJob(
-        inputs.model(cfg),
-        inputs.corpus(cfg),
-        out,
+        model,
+        corpus,
+        folder,
         adaptation=adaptation,
         language=language,
         search=search,

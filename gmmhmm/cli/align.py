@@ -18,10 +18,14 @@ def run(cfg: DictConfig) -> None:
 def align_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.jobs.align import AlignJob
     from gmmhmm.jobs.alignment_files import Format
+    from gmmhmm.jobs.run_folder import RunFolder
 
     formats = values.typed(cfg, "formats", tuple[Format, ...])
     settings = values.group(cfg, "alignment", AlignmentSettings)
-    job = AlignJob(inputs.model(cfg), inputs.corpus(cfg), out, settings, formats)
+    model = inputs.model(cfg)
+    corpus = inputs.corpus(cfg)
+    folder = RunFolder(out, "align", inputs.files(cfg, "model", "lexicon", data=corpus), overwrite=cfg.overwrite)
+    job = AlignJob(model, corpus, folder, settings, formats)
     job.claim_folder()
     report = run_job(job, trainer)
     if report is None:

@@ -1,16 +1,19 @@
 """Runs one command as a Hydra application."""
 
+import argparse
 import dataclasses
 import os
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -51,7 +54,7 @@ def launch(name: str, arguments: list[str]) -> None:
     """Run the command, or each job of a sweep. A job that fails does not stop the others."""
     for schema, record in _SCHEMAS.items():
         ConfigStore.instance().store(schema, dataclasses.asdict(resolve(record)()), group="schema")
-    parsed = parse(arguments, COMMANDS[name].path_keys)
+    parsed = parse(arguments, COMMANDS[name].path_keys, COMMANDS[name].path_lists.split())
     if not _HELP_FLAGS.isdisjoint(parsed.flags):
         # Hydra's own help takes twice as long, to list groups that no user picks from.
         print(_HELP.format(name=name, summary=COMMANDS[name].summary, groups=_group_lines(name)))
@@ -77,11 +80,26 @@ def launch(name: str, arguments: list[str]) -> None:
             failures[job] = error
 
     try:
-        application()
+        with _unchecked_help():
+            application()
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise UserError(_short_message(error, name)) from error
     if failures:
         raise _sweep_error(failures) if parsed.is_sweep else failures[0]
+
+
+@contextmanager
+def _unchecked_help() -> Iterator[None]:
+    """From Python 3.14, argparse checks each help text as it is added, and one of Hydra 1.3's is no string."""
+    check = getattr(argparse.ArgumentParser, "_check_help", None)
+    if check is None:
+        yield
+        return
+    argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        argparse.ArgumentParser._check_help = check  # type: ignore[attr-defined]
 
 
 def _config_name(command: str) -> str:
@@ -90,9 +108,34 @@ def _config_name(command: str) -> str:
 
 def _sweep_folder(arguments: Arguments) -> list[str]:
     """The override that puts a sweep's numbered folders inside `out=`, if there is one."""
-    folders = [override.removeprefix("out=") for override in arguments.overrides if override.startswith("out=")]
-    folders = [folder for folder in folders if folder != "null"]
-    return [f"hydra.sweep.dir={folders[-1]}"] if arguments.is_sweep and folders else []
+    outs = [override for override in arguments.overrides if override.lstrip("+").startswith("out=")]
+    if not (arguments.is_sweep and outs):
+        return []
+    try:
+        given = OverridesParser.create().parse_override(outs[-1]).value()
+        folder = OmegaConf.create({"out": given}).out
+    except (HydraException, OmegaConfBaseException):  # it refers to other settings, or Hydra will say what is wrong
+        return [f"hydra.sweep.dir={outs[-1].partition('=')[2]}"]
+    if folder is None:
+        return []
+    _check_out(str(folder))
+    _check_sweep_record(Path(str(folder)))
+    return [f"hydra.sweep.dir={outs[-1].partition('=')[2]}"]
+
+
+def _check_out(out: str) -> None:
+    """An empty one comes from a variable that was not set, and would mean the current folder."""
+    if not out.strip():
+        raise UserError("out= is empty. Give a path, or leave it out.")
+
+
+def _check_sweep_record(folder: Path) -> None:
+    """Hydra replaces its record of a sweep unasked."""
+    record = folder / "multirun.yaml"
+    if folder.is_file():
+        raise UserError(f"out={folder} is a file, and a sweep writes a folder. Choose another out=.")
+    if record.is_symlink() or (record.exists() and not record.read_bytes().startswith(b"hydra:")):
+        raise UserError(f"{folder} already has {record}, which would be lost. Choose another out=.")
 
 
 def _sweep_error(failures: dict[int, Exception]) -> UserError:
@@ -122,6 +165,8 @@ def _check_settings(cfg: DictConfig, command: str) -> None:
     missing = " ".join(f"{key}=..." for key in sorted(OmegaConf.missing_keys(cfg)))
     if missing:
         raise UserError(f"`gmmhmm {command}` needs {missing} (see `gmmhmm {command} --help`).")
+    if cfg.get("out") is not None:
+        _check_out(str(cfg.out))
     for key, default in _written_defaults(command).items():
         if isinstance(default, bool | int | float) and key in cfg:
             convert(cfg[key], type(default), key)

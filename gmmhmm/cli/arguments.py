@@ -12,6 +12,7 @@ SWEEP_FLAGS = frozenset({"-m", "--multirun"})
 _FLAGS_WITH_VALUES = frozenset(
     {"--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"}
 )
+_LIST_ITEM = re.compile(r"""\s*(?:'[^']*'|"[^"]*")\s*(?=,|$)|[^,]+""")  # a comma in quotes is part of the name
 
 
 class Arguments(NamedTuple):
@@ -25,7 +26,7 @@ class Arguments(NamedTuple):
         return not SWEEP_FLAGS.isdisjoint(self.flags)
 
 
-def parse(arguments: list[str], path_keys: Collection[str]) -> Arguments:
+def parse(arguments: list[str], path_keys: Collection[str], path_list_keys: Collection[str] = ()) -> Arguments:
     """Sort the arguments, and quote each value that Hydra would reject or misread, as it does many file names."""
     is_sweep = not SWEEP_FLAGS.isdisjoint(arguments)
     parsed = Arguments(overrides=[], flags=[])
@@ -33,6 +34,8 @@ def parse(arguments: list[str], path_keys: Collection[str]) -> Arguments:
         is_flag_value = previous in _FLAGS_WITH_VALUES or (previous == "--info" and "=" not in argument)
         if argument.startswith("-") or is_flag_value:
             parsed.flags.append(argument)
+        elif argument.partition("=")[0].lstrip("+") in path_list_keys:
+            parsed.overrides.append(_quoted_lists(argument))
         else:
             parsed.overrides.append(_quoted_override(argument, path_keys, is_sweep))
     return parsed
@@ -57,6 +60,19 @@ def _quoted_override(argument: str, path_keys: Collection[str], is_sweep: bool) 
     if value.startswith("[") and value.endswith("]"):
         return f"{key}=[" + ",".join(_quoted(item.strip()) for item in value[1:-1].split(",")) + "]"
     return f"{key}={_quoted(value)}"
+
+
+def _quoted_lists(argument: str) -> str:
+    """A list of file names, or several for a sweep, as in `models=[a,b],[a,c]`."""
+    key, _, value = argument.partition("=")
+    if not (value.startswith("[") and value.endswith("]")):
+        return _quoted_override(argument, path_keys=(), is_sweep=False)
+    lists = []
+    for items in value[1:-1].split("],["):
+        names = [item.strip() for item in _LIST_ITEM.findall(items) if item.strip()]
+        quoted = (without_interpolation(name) if _was_quoted(name) else _quoted(name) for name in names)
+        lists.append(f"[{','.join(quoted)}]")
+    return f"{key}={','.join(lists)}"
 
 
 def _was_quoted(value: str) -> bool:

@@ -10,6 +10,7 @@ class Command(NamedTuple):
     target: str  # the function that runs it, for `resolve`
     summary: str
     paths: str  # the keys whose values are file names, which Hydra must not interpret; every command has `out` too
+    path_lists: str = ""  # likewise, for lists of file names
 
     @property
     def path_keys(self) -> frozenset[str]:
@@ -42,7 +43,7 @@ COMMANDS = {
     "lm train": Command("cli.lm:train", "Estimate an n-gram model", paths="text heldout vocabulary classes"),
     "lm perplexity": Command("cli.lm:perplexity", "Score text with a language model", paths="lm text"),
     "lm sample": Command("cli.lm:sample", "Draw sentences from a language model or grammar", paths="lm grammar"),
-    "lm mix": Command("cli.lm:mix", "Interpolate n-gram models", paths="heldout"),
+    "lm mix": Command("cli.lm:mix", "Interpolate n-gram models", paths="heldout", path_lists="models"),
     "lm prune": Command("cli.lm:prune", "Shrink an n-gram model", paths="lm"),
 }
 

@@ -17,6 +17,7 @@ def run(cfg: DictConfig) -> None:
 
 def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.jobs.decode import DecodeJob, DecodeSettings
+    from gmmhmm.jobs.run_folder import RunFolder
     from gmmhmm.recognise.language import Language
 
     settings = values.record(cfg, DecodeSettings, "graph", "search", "phones", "nbest", "isolated", "lattices")
@@ -28,7 +29,12 @@ def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         grammar_depth=cfg.grammar_depth,
         encoding=values.text(cfg, "encoding"),
     )
-    job = DecodeJob(inputs.model(cfg), inputs.corpus(cfg), out, language, settings, cache_folder(cfg.cache))
+    model = inputs.model(cfg)
+    corpus = inputs.corpus(cfg)
+    folder = RunFolder(
+        out, "decode", inputs.files(cfg, "model", "lexicon", "lm", "grammar", data=corpus), overwrite=cfg.overwrite
+    )
+    job = DecodeJob(model, corpus, folder, language, settings, cache_folder(cfg.cache))
     job.claim_folder(language=language.digest())
     report = run_job(job, trainer)
     if report is None:

@@ -10,6 +10,7 @@ from omegaconf import DictConfig
 from gmmhmm.cli import values
 from gmmhmm.cli.main import dispatch
 from gmmhmm.errors import UserError
+from gmmhmm.jobs.lock import locked
 
 
 def _show_and_run(command: str, **settings: object) -> None:
@@ -20,18 +21,26 @@ def _show_and_run(command: str, **settings: object) -> None:
 
 
 def run(cfg: DictConfig) -> None:
-    from gmmhmm.demo.spoken_commands import write_commands
     from gmmhmm.demo.synthesiser import require_espeak
-    from gmmhmm.jobs.run_folder import claim
 
     if cfg.sentences < 1 or not 0 <= cfg.seed < 2**31:
         raise UserError("sentences must be at least 1, and seed from 0 to 2147483647.")
     require_espeak()
     out = values.out_folder(cfg, "demo")
+    with locked(out):
+        _demonstrate(cfg, out)
+
+
+def _demonstrate(cfg: DictConfig, out: Path) -> None:
+    from gmmhmm.demo.spoken_commands import write_commands
+    from gmmhmm.jobs.input_files import InputFiles
+    from gmmhmm.jobs.run_folder import RunFolder
+
     trained = out / "run"
     decoded = out / "decoded"
     aligned = out / "aligned"
-    claim(out, "demo", {"sentences": cfg.sentences, "seed": cfg.seed}, [out / "corpus", trained, decoded, aligned])
+    folder = RunFolder(out, "demo", InputFiles({}))
+    folder.claim_to_resume({"sentences": cfg.sentences, "seed": cfg.seed}, [out / "corpus", trained, decoded, aligned])
     print("The speech in this demo is synthetic: eSpeak NG speaks commands in many voices. It is far easier than")
     print("real speech, so the figures show that the tools work, not how well. Test voices are never trained on.")
     print("The first run after installing also compiles the CPU kernels.", flush=True)

@@ -17,11 +17,15 @@ def run(cfg: DictConfig) -> None:
 
 def export_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.jobs.export import ExportFormat, ExportJob
+    from gmmhmm.jobs.run_folder import RunFolder
 
     formats = values.typed(cfg, "formats", tuple[ExportFormat, ...])
     if not formats:
         raise UserError("formats=[] would write nothing. List safetensors, kaldi or both.")
-    job = ExportJob(inputs.model(cfg), inputs.corpus(cfg), out, formats)
+    model = inputs.model(cfg)
+    corpus = inputs.corpus(cfg)
+    folder = RunFolder(out, "export", inputs.files(cfg, "model", "lexicon", data=corpus), overwrite=cfg.overwrite)
+    job = ExportJob(model, corpus, folder, formats)
     job.claim_folder()
     report = run_job(job, trainer)
     if report is None:

@@ -1,6 +1,8 @@
 """The corpus, lexicon and model that a command's settings name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig
@@ -8,6 +10,8 @@ from omegaconf import DictConfig
 from gmmhmm.cli import values
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Corpus
+from gmmhmm.errors import UserError
+from gmmhmm.jobs.input_files import InputFiles, transcripts_beside
 from gmmhmm.lexicon.lexicon import Lexicon, choose_lexicon
 
 if TYPE_CHECKING:
@@ -40,3 +44,29 @@ def model(cfg: DictConfig) -> "Model":
         return loaded
     # Stress is dropped anyway if the model's phones have none.
     return with_lexicon(loaded, lexicon(cfg, loaded.lexicon.entries, keep_stress=True))
+
+
+def files(cfg: DictConfig, *keys: str, **corpora: Corpus | None) -> InputFiles:
+    """The files that the settings `keys` name, and those of each corpus, which is given under its key."""
+    by_setting: dict[str, Iterable[Path]] = dict(values.named_files(cfg, *keys))
+    if "model" in by_setting:
+        by_setting["model"] = _model_files(str(cfg.model))
+    for key, listed in corpora.items():
+        if listed is not None:
+            by_setting[key] = _corpus_files(Path(str(cfg[key])), listed)
+    return InputFiles(by_setting)
+
+
+def _model_files(name: str) -> Iterator[Path]:
+    from gmmhmm.acoustic.storage import model_folder
+
+    with suppress(UserError):  # which loading it will raise
+        folder = model_folder(name)
+        yield from (folder, *folder.iterdir())
+
+
+def _corpus_files(path: Path, listed: Corpus) -> Iterator[Path]:
+    recordings = {utterance.audio for utterance in listed.utterances}
+    yield from (path, *recordings)
+    if listed.kind == "folder":
+        yield from transcripts_beside(recordings)

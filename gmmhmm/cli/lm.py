@@ -1,6 +1,7 @@
 """The `gmmhmm lm` commands."""
 
 import io
+import re
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -11,14 +12,22 @@ from omegaconf import DictConfig
 from gmmhmm import lm
 from gmmhmm.cli import values
 from gmmhmm.errors import UserError
+from gmmhmm.jobs.input_files import InputFiles
+from gmmhmm.jobs.single_file import Kind, SingleFile, opening_text
 from gmmhmm.lm.ngram.arpa import write_pieces
 from gmmhmm.lm.ngram.classes import ClassModel
 from gmmhmm.lm.ngram.interpolation import fit_weights
 from gmmhmm.lm.ngram.sentences import read_sentences
 
+_INPUT_KEYS = ("text", "heldout", "vocabulary", "classes", "grammar", "lm", "models")
+# Stricter than the readers, which pass over any text before the heading.
+_MODEL_OPENING = re.compile(r"\s*\\(data|classes)\\\s")
+_MODEL = Kind("a language model", lambda path: _MODEL_OPENING.match(opening_text(path)) is not None)
+_SENTENCES = Kind("a result of `gmmhmm lm sample`", recognises=None)
+
 
 def train(cfg: DictConfig) -> None:
-    out = _out(cfg, "lm.classlm" if cfg.classes else "lm.arpa")
+    out = _out(cfg, "lm.classlm" if cfg.classes else "lm.arpa", _MODEL)
     model = lm.train_language_model(
         values.typed(cfg, "text", str),
         order=cfg.order,
@@ -61,11 +70,12 @@ def sample(cfg: DictConfig) -> None:
             sys.stdout.reconfigure(encoding="utf-8")
         sys.stdout.writelines(lines)
     else:
-        write_pieces(_out(cfg, "sentences.txt"), lines)
+        with _out(cfg, "sentences.txt", _SENTENCES).writing() as scratch:
+            write_pieces(scratch, lines)
 
 
 def mix(cfg: DictConfig) -> None:
-    out = _out(cfg, "lm.arpa")
+    out = _out(cfg, "lm.arpa", _MODEL)
     paths = values.typed(cfg, "models", tuple[str, ...])
     weights = values.typed(cfg, "weights", tuple[float, ...] | None)
     if len(paths) < 2:
@@ -80,7 +90,7 @@ def mix(cfg: DictConfig) -> None:
 
 
 def prune(cfg: DictConfig) -> None:
-    out = _out(cfg, "lm.arpa")
+    out = _out(cfg, "lm.arpa", _MODEL)
     threshold = values.typed(cfg, "threshold", float | None)
     size = values.typed(cfg, "size", int | None)
     _save(lm.prune(_load(cfg), threshold=threshold, size=size), out)
@@ -94,22 +104,17 @@ def _load(cfg: DictConfig) -> lm.LanguageModel:
     return lm.load_language_model(values.typed(cfg, "lm", str), encoding=values.text(cfg, "encoding"))
 
 
-def _out(cfg: DictConfig, name: str) -> Path:
+def _out(cfg: DictConfig, name: str, kind: Kind) -> SingleFile:
     """`out=`, or else a file called `name` in a sweep's folder or in a new one."""
-    if folder := values.sweep_folder():
-        return folder / name
-    if cfg.out is None:
-        return Path("outputs", f"lm-{datetime.now():%Y%m%d-%H%M%S-%f}", name)
-    out = Path(cfg.out)
-    for key in ("text", "heldout", "vocabulary", "classes", "grammar", "lm"):
-        if cfg.get(key) and Path(cfg[key]).resolve() == out.resolve():
-            raise UserError(f"out={out} would overwrite the file given as {key}=. Choose another name.")
-    return out
+    path = values.out_path(cfg, name) or Path("outputs", f"lm-{datetime.now():%Y%m%d-%H%M%S-%f}", name)
+    read = InputFiles(values.named_files(cfg, *(key for key in _INPUT_KEYS if key in cfg)))
+    return SingleFile(path, kind, read, overwrite=cfg.overwrite)
 
 
-def _save(model: lm.LanguageModel, out: Path) -> None:
-    lm.save_language_model(model, out)
+def _save(model: lm.LanguageModel, out: SingleFile) -> None:
+    with out.writing() as scratch:
+        lm.save_language_model(model, scratch)
     ngrams = model.classes if isinstance(model, ClassModel) else model
     unit = "class " if isinstance(model, ClassModel) else ""
     sizes = (f"{len(level.keys):,} {unit}{order}-grams" for order, level in enumerate(ngrams.levels, 1))
-    print(f"Wrote {out}: {len(model.words):,} words; {', '.join(sizes)}")
+    print(f"Wrote {out.path}: {len(model.words):,} words; {', '.join(sizes)}")

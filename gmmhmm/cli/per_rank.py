@@ -4,7 +4,9 @@ A process that only supervises the ranks never imports what they need, so each c
 function.
 """
 
+import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,7 +14,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm.cli import values
 from gmmhmm.errors import UserError
-from gmmhmm.runtime.devices import adopt_slurm_task, as_launched, is_launched_rank, with_devices_resolved
+from gmmhmm.jobs.lock import locked
+from gmmhmm.runtime.devices import adopt_slurm_task, as_launched, is_first_rank, is_launched_rank, with_devices_resolved
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.runtime.supervisor import supervise
 
@@ -35,11 +38,12 @@ def run_on_devices(function: RankFunction, cfg: DictConfig, command: str) -> Non
         raise UserError("Ranks that start separately need the same out=, on a disk that they all see.")
     out = values.out_folder(cfg, command)
     try:
-        if _is_alone(trainer) or is_launched_rank():
-            run_rank(function, cfg, out, trainer)
-        else:
-            target = f"{function.__module__.removeprefix('gmmhmm.')}:{function.__name__}"
-            supervise(target, OmegaConf.to_container(cfg, resolve=True), out, trainer)
+        with locked(out) if _holds_lock(trainer) else nullcontext():
+            if _is_alone(trainer) or is_launched_rank():
+                run_rank(function, cfg, out, trainer)
+            else:
+                target = f"{function.__module__.removeprefix('gmmhmm.')}:{function.__name__}"
+                supervise(target, OmegaConf.to_container(cfg, resolve=True), out, trainer)
     finally:
         if cfg.out is None and out.is_dir() and not any(out.iterdir()):
             out.rmdir()
@@ -69,6 +73,13 @@ def run_job(job: "CorpusJob[Any, Findings]", trainer: TrainerSettings) -> "Repor
     from gmmhmm.jobs.prediction import predict
 
     return predict(job, trainer)
+
+
+def _holds_lock(trainer: TrainerSettings) -> bool:
+    """Rank 0 does for its whole job, or the process that starts rank 0. No rank writes before it has met that one."""
+    if is_launched_rank():
+        return is_first_rank()
+    return trainer.num_nodes == 1 or os.environ.get("NODE_RANK", "0") == "0"
 
 
 def _is_alone(trainer: TrainerSettings) -> bool:

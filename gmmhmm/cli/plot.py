@@ -1,18 +1,19 @@
 """`gmmhmm plot`"""
 
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
-from gmmhmm import atomic
 from gmmhmm.acoustic.storage import load_model
 from gmmhmm.audio.clip import FileClip
 from gmmhmm.audio.reading import audio_info, read_audio
-from gmmhmm.cli import values
+from gmmhmm.cli import inputs, values
 from gmmhmm.errors import UserError
 from gmmhmm.formats.textgrid import read_textgrid
+from gmmhmm.jobs.single_file import Kind, SingleFile
 from gmmhmm.report.diagrams import lattice_figure, tree_figure, tree_text
 from gmmhmm.report.pictures import alignment_figure
 from gmmhmm.search.lattice.lattice_files import read_slf
@@ -22,6 +23,7 @@ _SUBJECTS = ({"audio"}, {"audio", "textgrid"}, {"lattice"}, {"model", "phone"})
 _LONG_SECONDS = 15.0  # a recording that is longer is not shown whole unless that is asked for
 _WINDOW_SECONDS = 10.0
 _HIGHEST_RATE = 16000
+_CREATOR = "gmmhmm plot"  # in a picture's metadata
 
 
 class _Window(NamedTuple):
@@ -35,7 +37,7 @@ def run(cfg: DictConfig) -> None:
         raise UserError(
             "`gmmhmm plot` needs one of: audio=FILE [textgrid=FILE], lattice=FILE, or model=RUN phone=NAME."
         )
-    out = None if cfg.out is None else Path(str(cfg.out))
+    out = None if cfg.out is None else values.out_path(cfg, "plot.png")
     if out is not None and out.suffix.lower() not in _FORMATS:
         raise UserError(f"out={out} must be a file whose name ends in one of {', '.join(_FORMATS)}.")
     if "model" in given:
@@ -52,9 +54,17 @@ def run(cfg: DictConfig) -> None:
     else:
         figure = _spectrogram(cfg)
     out = out or values.out_folder(cfg, "plot") / "plot.png"
-    with atomic.replacing(out) as scratch:
-        figure.savefig(scratch, format=out.suffix[1:].lower())
+    read = inputs.files(cfg, "audio", "textgrid", "lattice", "model")
+    kind = Kind("a picture that is known to be from `gmmhmm plot`", partial(_is_ours, unsigned=cfg.overwrite))
+    with SingleFile(out, kind, read, overwrite=cfg.overwrite).writing() as scratch:
+        figure.savefig(scratch, format=out.suffix[1:].lower(), metadata={"Creator": _CREATOR})
     print(f"Picture: {out}")
+
+
+def _is_ours(picture: Path, *, unsigned: bool) -> bool:
+    """Version 0.1 did not sign its pictures, which only Matplotlib's name tells from any other."""
+    data = picture.read_bytes()
+    return _CREATOR.encode() in data or (unsigned and b"Matplotlib" in data)
 
 
 def _window(cfg: DictConfig, duration: float) -> _Window:

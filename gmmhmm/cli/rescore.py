@@ -11,8 +11,10 @@ from gmmhmm.cli import values
 from gmmhmm.cli.summary import print_summary
 from gmmhmm.corpus.references import read_transcripts
 from gmmhmm.errors import UserError
+from gmmhmm.jobs.input_files import InputFiles
+from gmmhmm.jobs.lock import locked
 from gmmhmm.jobs.rescore import SweepPoint, lattice_paths, rescore
-from gmmhmm.jobs.run_folder import claim
+from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.lm.load import load_language_model
 from gmmhmm.recognise.language import Language
 
@@ -33,10 +35,13 @@ def run(cfg: DictConfig) -> None:
         "lm_weight": weights,
         "insertion_penalty": penalties,
     }
-    claim(out, "rescore", identity, [out / "hyp.txt", out / "words.ctm"])
-    report = rescore(
-        paths, out, model=model, references=references, weights=weights, penalties=penalties, encoding=encoding
-    )
+    read = InputFiles(values.named_files(cfg, "lm", "ref") | {"lattices": paths})
+    with locked(out):
+        folder = RunFolder(out, "rescore", read, overwrite=cfg.overwrite)
+        folder.claim(identity, [out / "hyp.txt", out / "words.ctm"])
+        report = rescore(
+            paths, folder, model=model, references=references, weights=weights, penalties=penalties, encoding=encoding
+        )
 
     findings = report.findings
     lines = _table(findings.sweep) if findings.sweep and len(findings.sweep) > 1 else []

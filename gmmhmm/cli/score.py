@@ -13,24 +13,31 @@ from gmmhmm.errors import UserError
 from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.formats.labels import read_labels
-from gmmhmm.jobs.serialising import write_json
+from gmmhmm.jobs.input_files import InputFiles
+from gmmhmm.jobs.serialising import json_text
+from gmmhmm.jobs.single_file import Kind, SingleFile, json_with
+from gmmhmm.paths import list_files
 from gmmhmm.report.boundaries import boundary_errors
 from gmmhmm.report.scoring import corpus_errors
 
 _TIMED_SUFFIXES = (".ctm", ".textgrid", ".mlf", ".phn", ".wrd")
+_FIGURES = Kind("a result of `gmmhmm score`", json_with("missing", "extra"))
 
 
 def run(cfg: DictConfig) -> None:
     reference = Path(str(cfg.ref))
     hypothesis = Path(str(cfg.hyp))
+    out = None if cfg.out is None else values.out_path(cfg, "score.json")
+    read = InputFiles(values.named_files(cfg, "ref", "hyp"))
+    result = None if out is None else SingleFile(out, _FIGURES, read, overwrite=cfg.overwrite)
     measure = values.typed(cfg, "measure", Literal["auto", "wer", "boundaries"])
     if measure == "auto":
         both_have_times = _holds_times(hypothesis) and (reference.is_dir() or _holds_times(reference))
         measure = "boundaries" if both_have_times else "wer"
     score = _score_boundaries if measure == "boundaries" else _score_words
     figures = score(cfg, reference, hypothesis)
-    if cfg.out is not None:
-        write_json(Path(str(cfg.out)), figures)
+    if result is not None:
+        result.write_text(json_text(figures))
 
 
 def _score_words(cfg: DictConfig, reference: Path, hypothesis: Path) -> dict[str, object]:
@@ -59,7 +66,7 @@ def _score_boundaries(cfg: DictConfig, reference: Path, hypothesis: Path) -> dic
 
 def _holds_times(path: Path) -> bool:
     if path.is_dir():
-        return next(path.rglob("*.TextGrid"), None) is not None
+        return any(name.endswith(".TextGrid") for name in list_files(path))
     return any(suffix.lower() in _TIMED_SUFFIXES for suffix in path.suffixes[-2:])
 
 

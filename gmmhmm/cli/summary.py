@@ -7,12 +7,13 @@ from typing import Any
 from gmmhmm.jobs.run_report import REPORT, Report
 
 _EXAMPLES = 3
+_KEPT_EXAMPLES = 20
 
 
 def print_summary(
     report: Report[Any], out: Path, lines: Sequence[str], unknown_words: Mapping[str, int] | None = None
 ) -> None:
-    """The command's own `lines`, then the warnings, what was unknown or skipped, and where the report is."""
+    """The command's own `lines`, then the warnings, what was unknown, skipped or kept, and where the report is."""
     notes = [f"Warning: {warning}" for warning in report.warnings]
     if unknown_words:
         examples = ", ".join(list(unknown_words)[:_EXAMPLES])
@@ -21,13 +22,19 @@ def print_summary(
     notes += [f"Skipped {item.id}: {item.reason}" for item in report.skipped[:_EXAMPLES]]
     if len(report.skipped) > _EXAMPLES:
         notes.append(f"Skipped {len(report.skipped) - _EXAMPLES} more.")
+    notes += [f"Kept {out / item.file}: {item.reason}." for item in report.kept[:_KEPT_EXAMPLES]]
+    if len(report.kept) > _KEPT_EXAMPLES:
+        notes.append(f"Kept {len(report.kept) - _KEPT_EXAMPLES} more, which are under `kept` in the report.")
+    if report.removed:
+        notes.append(f"Removed {len(report.removed)} files that only the earlier run had, such as {report.removed[0]}.")
     print(*lines, *notes, f"Report: {out / REPORT}", sep="\n")
 
 
 def done_line(report: Report[Any], done: str) -> str:
     """Such as `Aligned 9 of 10 utterances (1.5 minutes of audio) in 2.0 s.`"""
     assert report.timings is not None
+    reuse = f" Reused the saved results of {report.reused}." if report.reused else ""
     return (
         f"{done.capitalize()} {report.counts[done]} of {report.counts['utterances']} utterances "
-        f"({report.timings['audio_seconds'] / 60:.1f} minutes of audio) in {report.timings['seconds']:.1f} s."
+        f"({report.timings['audio_seconds'] / 60:.1f} minutes of audio) in {report.timings['seconds']:.1f} s.{reuse}"
     )

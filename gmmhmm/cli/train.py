@@ -67,7 +67,7 @@ def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         model=model,
         labels=labels,
     )
-    report = train(job)
+    report = train(job, inputs.files(cfg, "model", "lexicon", "lm", "questions", "labels", data=corpus, valid=valid))
     if report is None:
         return
     assert report.timings is not None

@@ -1,29 +1,44 @@
 """`gmmhmm validate`"""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from omegaconf import DictConfig
 
-from gmmhmm.cli import inputs
+from gmmhmm.cli import inputs, values
 from gmmhmm.corpus.validation import validate
 from gmmhmm.errors import UserError
+from gmmhmm.jobs.lock import locked
 from gmmhmm.jobs.run_report import REPORT
-from gmmhmm.jobs.serialising import write_json
+from gmmhmm.jobs.serialising import json_text
+from gmmhmm.jobs.single_file import Kind, SingleFile, json_with
+from gmmhmm.paths import run_command
+
+_VALIDATION = Kind("a report of `gmmhmm validate`", json_with("usable", "rare_phones", "speaker_hours"))
 
 
 def run(cfg: DictConfig) -> None:
+    out = None if cfg.out is None else values.out_folder(cfg, "validate")
+    with nullcontext() if out is None else locked(out):
+        _validate(cfg, out)
+
+
+def _validate(cfg: DictConfig, out: Path | None) -> None:
+    if out is not None and (command := run_command(out)):
+        raise UserError(f"{out} holds a run of `gmmhmm {command}`, whose report would be lost. Choose another out=.")
     corpus = inputs.corpus(cfg)
+    read = inputs.files(cfg, "lexicon", data=corpus)
+    report = None if out is None else SingleFile(out / REPORT, _VALIDATION, read, overwrite=cfg.overwrite)
     texts = (utterance.text or "" for utterance in corpus.utterances)
     lexicon = inputs.lexicon(cfg, texts, keep_stress=cfg.keep_stress)
     validation = validate(corpus, lexicon, decode_audio=cfg.decode_audio)
     _show(validation.summary())
-    if cfg.out is None:
+    if report is None:
         _show("\nAdd out=FOLDER to get the full lists in a report.json.")
     else:
-        report = Path(str(cfg.out)) / REPORT
-        write_json(report, validation, indent=2)
-        _show(f"\nThe full lists are in {report}")
+        report.write_text(json_text(validation, indent=2))
+        _show(f"\nThe full lists are in {report.path}")
     if not validation.usable:
         raise UserError(f"No utterance of {cfg.data} is usable. The reasons are listed above.")
 

@@ -1,6 +1,7 @@
 """Checked values and records, read from a command's settings."""
 
 import itertools
+import os
 import time
 from pathlib import Path
 from typing import Any, TypeVar
@@ -37,6 +38,19 @@ def record(cfg: DictConfig, kind: type[Record], *keys: str) -> Record:
 def text(cfg: DictConfig, key: str) -> str | None:
     """A setting that is text or null. Hydra reads `encoding=1252` as a number."""
     return None if cfg[key] is None else str(cfg[key])
+
+
+def named_files(cfg: DictConfig, *keys: str) -> dict[str, list[Path]]:
+    """The path or paths under each of `keys` that is not null."""
+    named = {key: cfg[key] if OmegaConf.is_list(cfg[key]) else [cfg[key]] for key in keys if cfg[key] is not None}
+    return {key: [Path(os.path.expanduser(str(name))) for name in names] for key, names in named.items()}
+
+
+def out_path(cfg: DictConfig, name_in_sweep: str) -> Path | None:
+    """For a command that writes one file: `out=`, or a file in this job's folder of a sweep."""
+    if folder := sweep_folder():
+        return folder / name_in_sweep
+    return None if cfg.out is None else Path(str(cfg.out))
 
 
 def sweep_folder() -> Path | None:

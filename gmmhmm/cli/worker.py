@@ -54,6 +54,8 @@ def _run(job: dict[str, Any]) -> _Ending:
         """The settings are resolved already, so any `${` left in them is part of a name."""
         if isinstance(value, dict):
             return {key: literal(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [literal(item) for item in value]
         return without_interpolation(value) if isinstance(value, str) else value
 
     try:

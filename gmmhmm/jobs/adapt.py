@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.storage import save_model
 from gmmhmm.align.alignment import NO_WORDS
 from gmmhmm.align.frames import align_frames
 from gmmhmm.corpus.outcomes import Outcomes
@@ -14,6 +14,9 @@ from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.jobs.frames_job import FramesJob, SavedFrames, warp_factors
+from gmmhmm.jobs.model_files import write_model
+from gmmhmm.jobs.run_folder import RunFolder
+from gmmhmm.jobs.run_identity import defaults_of
 from gmmhmm.recognise.continuous import ContinuousSearch
 from gmmhmm.recognise.language import Language, decoding_graph
 from gmmhmm.recognise.speaker_recognizer import SpeakerRecognizer
@@ -43,7 +46,7 @@ class AdaptJob(FramesJob[AdaptFindings]):
         self,
         model: Model,
         corpus: Corpus,
-        out: Path,
+        folder: RunFolder,
         *,
         adaptation: AdaptSettings,
         language: Language | None,
@@ -59,7 +62,7 @@ class AdaptJob(FramesJob[AdaptFindings]):
         if supervised and all(utterance.text is None for utterance in corpus.utterances):
             raise UserError("The speech has no transcripts. Add them, or give lm= or grammar= to recognise it first.")
         settings = asdict(adaptation) | {"supervised": supervised, "search": asdict(search)}
-        super().__init__(model, corpus.transcribed() if supervised else corpus, out, settings)
+        super().__init__(model, corpus.transcribed() if supervised else corpus, folder, settings)
         self._adaptation = adaptation
         self._language = language
         self._search = search
@@ -67,6 +70,10 @@ class AdaptJob(FramesJob[AdaptFindings]):
 
     def result_files(self) -> list[Path]:
         return [self.out / "model"]
+
+    def _claim(self, identity: dict[str, Any]) -> None:
+        defaults = defaults_of(self._adaptation) | {"search": defaults_of(self._search)}
+        self.folder.claim_to_resume(identity, self.result_files(), defaults=defaults)
 
     def prepare(self, compute: Compute) -> None:
         super().prepare(compute)
@@ -90,7 +97,7 @@ class AdaptJob(FramesJob[AdaptFindings]):
         speech = [self.load(saved) for saved in results.values()]
         speakers = {utterance.speaker for utterance in results}
         adapted = adapted_model(self.model, speech, self._adaptation, one_speaker=len(speakers) == 1)
-        save_model(adapted.model, self.out / "model")
+        write_model(self.files, adapted.model, self.out / "model")
         return AdaptFindings(
             likelihood_before=adapted.likelihood_before,
             likelihood_after=adapted.likelihood_after,

@@ -1,11 +1,10 @@
 """Aligning a corpus."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from gmmhmm import atomic
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment, Fault
 from gmmhmm.align.review import AlignedUtterance
@@ -14,8 +13,10 @@ from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.jobs import alignment_files
 from gmmhmm.jobs.alignment_files import Alignments, Format
-from gmmhmm.jobs.corpus_job import CorpusJob
-from gmmhmm.jobs.run_folder import result_path
+from gmmhmm.jobs.corpus_job import CorpusJob, Group
+from gmmhmm.jobs.file_names import result_stems
+from gmmhmm.jobs.run_folder import RunFolder
+from gmmhmm.jobs.run_report import read_report
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
 
@@ -53,52 +54,70 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
     outcomes_type = Outcomes[Alignment]
 
     def __init__(
-        self, model: Model, corpus: Corpus, out: Path, alignment: AlignmentSettings, formats: Sequence[Format]
+        self, model: Model, corpus: Corpus, folder: RunFolder, alignment: AlignmentSettings, formats: Sequence[Format]
     ) -> None:
-        super().__init__(model, corpus.transcribed(), out, {"alignment": asdict(alignment), "formats": list(formats)})
+        super().__init__(
+            model, corpus.transcribed(), folder, {"alignment": asdict(alignment), "formats": list(formats)}
+        )
         self._alignment = alignment
         self._formats = formats
+        self._stems = result_stems({utterance.recording or utterance.id for utterance in corpus.utterances}, self.out)
 
     def result_files(self) -> list[Path]:
         merged = [self.out / name for name in alignment_files.MERGED_FILES]
         return merged + [self._textgrid_path(utterance) for utterance in self.corpus.utterances]
 
+    def unrecorded_files(self) -> Iterator[Path]:
+        report = read_report(self.out) or {}
+        ids = [doubt["id"] for doubt in report.get("most_doubtful_first", ())]
+        yield from (self.out / f"{stem}.TextGrid" for stem in result_stems(ids, self.out).values())
+
     def prepare(self, compute: Compute) -> None:
         self._aligner = SpeakerAligner(self.model, self._alignment, compute)
 
-    def process(self, utterances: Sequence[Utterance]) -> Outcomes[Alignment]:
+    def process(self, group: Group) -> Outcomes[Alignment]:
+        utterances = group.utterances
         by_id = {utterance.id: utterance for utterance in utterances}
 
         def write(name: str, aligned: AlignedUtterance) -> Alignment:
             utterance = by_id[name]
             if "textgrid" in self._formats and not utterance.recording:
-                atomic.write_text(self._textgrid_path(utterance), alignment_files.utterance_textgrid(aligned.alignment))
+                self._write_textgrid(utterance, aligned.alignment)
             return aligned.alignment
 
         return self._aligner.align(utterances, [utterance.text or "" for utterance in utterances], write)
 
     def write_results(self, results: dict[Utterance, Alignment]) -> AlignFindings:
         if "textgrid" in self._formats:
-            self._write_recordings(results)
+            self._write_remaining_textgrids(results)
         if "ctm" in self._formats:
-            alignment_files.write_ctm(self.out, results)
+            alignment_files.write_ctm(self.files, results)
         if "csv" in self._formats:
-            alignment_files.write_csv(self.out, results)
+            alignment_files.write_csv(self.files, results)
         if "json" in self._formats:
-            alignment_files.write_json_list(self.out, results)
+            alignment_files.write_json_list(self.files, results)
         return _findings(results)
 
     def _textgrid_path(self, utterance: Utterance) -> Path:
-        return result_path(self.out, utterance.recording or utterance.id, ".TextGrid")
+        return self.out / f"{self._stems[utterance.recording or utterance.id]}.TextGrid"
 
-    def _write_recordings(self, alignments: Alignments) -> None:
-        """A TextGrid whose intervals were utterances waits for them all, since its speakers are in several groups."""
+    def _write_textgrid(self, utterance: Utterance, alignment: Alignment) -> None:
+        self.files.write_text(self._textgrid_path(utterance), alignment_files.utterance_textgrid(alignment))
+
+    def _write_remaining_textgrids(self, alignments: Alignments) -> None:
+        """Those of groups that were not processed here are checked, and restored if they are missing.
+
+        A TextGrid whose intervals were utterances has waited for them all, since its speakers are in several groups.
+        """
         recordings: dict[Path, dict[Utterance, Alignment]] = {}
         for utterance, alignment in alignments.items():
+            path = self._textgrid_path(utterance)
             if utterance.recording:
-                recordings.setdefault(self._textgrid_path(utterance), {})[utterance] = alignment
+                recordings.setdefault(path, {})[utterance] = alignment
+            elif path not in self.files:
+                self._write_textgrid(utterance, alignment)
         for path, intervals in recordings.items():
-            atomic.write_text(path, alignment_files.recording_textgrid(intervals))
+            self.files.write_text(path, alignment_files.recording_textgrid(intervals))
 
 
 def _findings(alignments: Alignments) -> AlignFindings:

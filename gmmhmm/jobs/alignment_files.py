@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
-from gmmhmm import atomic
 from gmmhmm.align.alignment import Alignment, Flag
 from gmmhmm.audio.reading import audio_info
 from gmmhmm.corpus.records import Utterance
@@ -13,6 +11,7 @@ from gmmhmm.formats.csv_table import CSV_HEADER, csv_lines
 from gmmhmm.formats.ctm import ctm_lines
 from gmmhmm.formats.intervals import Interval, Labelled, Segment
 from gmmhmm.formats.textgrid import textgrid_text
+from gmmhmm.jobs.result_files import ResultFiles
 from gmmhmm.jobs.serialising import json_line
 
 Format = Literal["textgrid", "ctm", "csv", "json"]
@@ -36,24 +35,24 @@ class _JsonEntry:
     phones: list[Segment]
 
 
-def write_ctm(out: Path, alignments: Alignments) -> None:
+def write_ctm(files: ResultFiles, alignments: Alignments) -> None:
     """words.ctm and phones.ctm."""
     words = (ctm_lines(utterance.id, alignment.words) for utterance, alignment in alignments.items())
-    atomic.write_text(out / "words.ctm", "".join(words))
+    files.write_text(files.out / "words.ctm", "".join(words))
     phones = (ctm_lines(utterance.id, alignment.phones) for utterance, alignment in alignments.items())
-    atomic.write_text(out / "phones.ctm", "".join(phones))
+    files.write_text(files.out / "phones.ctm", "".join(phones))
 
 
-def write_csv(out: Path, alignments: Alignments) -> None:
+def write_csv(files: ResultFiles, alignments: Alignments) -> None:
     """alignments.csv."""
     rows = [CSV_HEADER]
     for utterance, alignment in alignments.items():
         rows.append(csv_lines(utterance.id, utterance.speaker, "words", alignment.words))
         rows.append(csv_lines(utterance.id, utterance.speaker, "phones", alignment.phones))
-    atomic.write_text(out / "alignments.csv", "".join(rows))
+    files.write_text(files.out / "alignments.csv", "".join(rows))
 
 
-def write_json_list(out: Path, alignments: Alignments) -> None:
+def write_json_list(files: ResultFiles, alignments: Alignments) -> None:
     """alignments.json, with a line for each utterance."""
     entries = (
         _JsonEntry(
@@ -69,7 +68,7 @@ def write_json_list(out: Path, alignments: Alignments) -> None:
         )
         for utterance, alignment in alignments.items()
     )
-    atomic.write_text(out / "alignments.json", "[\n" + ",\n".join(map(json_line, entries)) + "\n]\n")
+    files.write_text(files.out / "alignments.json", "[\n" + ",\n".join(map(json_line, entries)) + "\n]\n")
 
 
 def utterance_textgrid(alignment: Alignment) -> str:

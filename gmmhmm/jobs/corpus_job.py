@@ -1,13 +1,12 @@
 """Working through a corpus in groups of one speaker's utterances.
 
 The groups do not depend on the number of devices, so neither do the results. Each finished group is saved,
-and a run that is started again does only the rest.
+and a run that is started again does only those that are missing or whose inputs have changed.
 """
 
-import shutil
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
@@ -23,11 +22,16 @@ from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance, corpus_digest
 from gmmhmm.errors import UserError, UtteranceError
 from gmmhmm.features.extraction import bandwidth_warnings
-from gmmhmm.jobs.run_folder import claim
+from gmmhmm.jobs.result_files import STATE_FOLDER
+from gmmhmm.jobs.run_folder import SAVED_GROUPS, RunFolder
+from gmmhmm.jobs.run_identity import as_stored
 from gmmhmm.jobs.run_report import REPORT, Report
-from gmmhmm.jobs.serialising import read_json, write_json
+from gmmhmm.jobs.saved_groups import SavedGroups, still_holds
+from gmmhmm.jobs.serialising import json_text, read_json
 from gmmhmm.kernels.ragged import balanced_runs
+from gmmhmm.paths import run_command
 from gmmhmm.progress import progress_bar
+from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.grouping import by_speaker, map_groups
 
@@ -56,6 +60,7 @@ class Group(NamedTuple):
 
     utterances: list[Utterance]
     seconds: float
+    key: str  # of its saved results
 
 
 class CorpusJob(ABC, Generic[Result, Findings]):
@@ -64,27 +69,38 @@ class CorpusJob(ABC, Generic[Result, Findings]):
     command: ClassVar[str]
     done: ClassVar[str]  # what the report calls an utterance that has a result
     outcomes_type: type[Outcomes[Result]]  # by which a saved group is read back
+    keeps_groups: ClassVar[bool] = True  # once the run has ended, for the next one
 
-    def __init__(self, model: Model, corpus: Corpus, out: Path, settings: dict[str, Any]) -> None:
+    def __init__(self, model: Model, corpus: Corpus, folder: RunFolder, settings: dict[str, Any]) -> None:
         self.model = model
         self.corpus = corpus
-        self.out = out
+        self.folder = folder
+        self.out = folder.out
+        self.files = folder.files
         self.settings = settings
         self.timings: dict[str, float] = {}
-        self._parts = out / ".parts"
         self._started = time.perf_counter()
         self._finished: dict[int, Outcomes[Result]] = {}  # groups that need not be read back
+        self._reused = 0  # utterances whose results an earlier run saved
 
     @abstractmethod
     def result_files(self) -> list[Path]:
         """Every file and folder that the job may write, besides its report."""
+
+    def unrecorded_files(self) -> Iterable[Path]:
+        """The results of an earlier run that kept no ledger, beyond `result_files`."""
+        return ()
+
+    def lacks_files(self, outcomes: Outcomes[Result]) -> bool:
+        """Whether a saved group has files to write that only processing it again can make."""
+        return False
 
     @abstractmethod
     def prepare(self, compute: Compute) -> None:
         """Make ready to process groups. Rank 0 goes first, so what it caches serves the others."""
 
     @abstractmethod
-    def process(self, utterances: Sequence[Utterance]) -> Outcomes[Result]:
+    def process(self, group: Group) -> Outcomes[Result]:
         """One group. Runs on any thread of any rank."""
 
     @abstractmethod
@@ -93,8 +109,9 @@ class CorpusJob(ABC, Generic[Result, Findings]):
 
     def claim_folder(self, **inputs: str) -> None:
         """Take `out`. `inputs` are digests of what the results depend on besides the settings, model and corpus."""
-        identity = self.settings | inputs | {"model": model_digest(self.model), "data": corpus_digest(self.corpus)}
-        claim(self.out, self.command, identity, [self._parts, *self.result_files()])
+        identity = as_stored(self.settings | inputs | {"model": model_digest(self.model)})
+        self._saved = SavedGroups(self.out / SAVED_GROUPS, self.outcomes_type, identity)
+        self._claim(identity | {"data": corpus_digest(self.corpus)})
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -103,22 +120,32 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         for utterances in by_speaker(self.corpus.utterances):
             seconds = np.array([_seconds(utterance) for utterance in utterances])
             for run in balanced_runs(seconds, _GROUP_SECONDS):
-                groups.append(Group(utterances[run], float(seconds[run].sum())))
+                groups.append(Group(utterances[run], float(seconds[run].sum()), self._saved.key(utterances[run])))
         return sorted(groups, key=lambda group: -group.seconds)
 
     def pending(self) -> list[int]:
         """The groups still to do. For one rank to call, before any writes: it also clears up after a killed run."""
-        atomic.remove_scratch({self.out, self._parts, *(path.parent for path in self.result_files())})
-        return [number for number in range(len(self.groups)) if self._outcomes(number) is None]
+        written = {(self.out / name).parent for name in self.files.ledger.names()}
+        atomic.remove_scratch({self.out, self.out / STATE_FOLDER, self._saved.folder, *written})
+        pending = []
+        for number, group in enumerate(self.groups):
+            outcomes = self._saved.load(group.key)
+            if outcomes is not None and self._is_reusable(group, outcomes):
+                self._finished[number] = outcomes
+                self._reused += len(outcomes.results)
+            else:
+                self._saved.forget(group.key)
+                pending.append(number)
+        return pending
 
     def run_groups(self, numbers: Sequence[int], compute: Compute, advance: Callable[[int], object]) -> None:
         """Process and save these groups. `advance` is told of the utterances done."""
 
         def run(number: int) -> None:
-            utterances = self.groups[number].utterances
-            self._finished[number] = self.process(utterances)
-            write_json(self._part(number), self._finished[number], indent=None)
-            advance(len(utterances))
+            group = self.groups[number]
+            self._finished[number] = self.process(group)
+            self._saved.save(group.key, self._finished[number])
+            advance(len(group.utterances))
 
         map_groups(run, numbers, compute)
 
@@ -137,6 +164,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
 
     def merge(self) -> Report[Findings]:
         """Write the results and the report, once every group is done. It is an error if all was skipped."""
+        self.files.ledger.refresh()
         outcomes = Outcomes.joined(map(self._required_outcomes, range(len(self.groups))))
         results = {
             utterance: outcomes.results[utterance.id]
@@ -157,6 +185,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         unadapted = sorted({utterance.speaker for utterance, result in results.items() if not result.adapted})
         report = Report(
             counts={"utterances": len(results) + len(skipped), self.done: len(results), "skipped": len(skipped)},
+            reused=self._reused,
             timings={"seconds": round(seconds, 2), "audio_seconds": round(audio_seconds, 2)} | self.timings,
             findings=findings,
             warnings=bandwidth_warnings(rates, self.model.front_end.settings),
@@ -164,18 +193,35 @@ class CorpusJob(ABC, Generic[Result, Findings]):
             unadapted_speakers=None if self.model.adaptation == "none" else unadapted,
             skipped=skipped,
         )
-        report.write(self.out)
-        shutil.rmtree(self._parts, ignore_errors=True)
+        report = self.folder.finish(report)
+        self._saved.keep_only(group.key for group in self.groups if self.keeps_groups)
         return report
 
-    def _part(self, number: int) -> Path:
-        return self._parts / f"{number}.json"
+    def _claim(self, identity: dict[str, Any]) -> None:
+        """The results of utterances that have gone are deleted, so a slip in out= must not pass for a new corpus."""
+        listing = self.out / STATE_FOLDER / "utterances.json"
+        ids = [utterance.id for utterance in self.corpus.utterances]
+        earlier = set(read_json(listing, list[str]) or ())
+        has_results = run_command(self.out) == self.command and bool(self.files.ledger.names())
+        is_other_corpus = bool(earlier) and earlier.isdisjoint(ids)
+        if has_results and is_other_corpus and not self.folder.overwrite:
+            raise UserError(
+                f"{self.out} holds the results of other utterances, such as {min(earlier)}, which would be lost. "
+                "Choose another out=, or add overwrite=true."
+            )
+        self.folder.claim(identity, self.result_files(), self.unrecorded_files())
+        if is_first_rank():
+            atomic.write_if_changed(listing, atomic.encoded(json_text(ids)))
 
-    def _outcomes(self, number: int) -> Outcomes[Result] | None:
-        return self._finished.get(number) or read_json(self._part(number), self.outcomes_type)
+    def _is_reusable(self, group: Group, outcomes: Outcomes[Result]) -> bool:
+        by_id = {utterance.id: utterance for utterance in group.utterances}
+        rate = self.model.front_end.settings.sample_rate
+        assert rate is not None
+        skips_hold = all(still_holds(item, by_id[item.id], rate) for item in outcomes.skipped)
+        return skips_hold and not self.lacks_files(outcomes)
 
     def _required_outcomes(self, number: int) -> Outcomes[Result]:
-        outcomes = self._outcomes(number)
+        outcomes = self._finished.get(number) or self._saved.load(self.groups[number].key)
         if outcomes is None:
             raise UserError(f"Results of another rank are missing from {self.out}. All nodes must share that folder.")
         return outcomes

@@ -1,19 +1,19 @@
 """Decoding a corpus."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from gmmhmm import atomic
 from gmmhmm.acoustic.model import Model
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.formats.intervals import Segment
 from gmmhmm.graph.engines.choice import require_k2
 from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.jobs.corpus_job import CorpusJob
-from gmmhmm.jobs.run_folder import result_path
+from gmmhmm.jobs.corpus_job import CorpusJob, Group
+from gmmhmm.jobs.file_names import result_stems
+from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.transcript_files import write_nbest, write_posteriors, write_transcripts
 from gmmhmm.recognise.continuous import ContinuousSearch
 from gmmhmm.recognise.isolated import IsolatedSearch
@@ -29,6 +29,8 @@ from gmmhmm.search.lattice.hypotheses import Hypothesis, oracle_errors
 from gmmhmm.search.lattice.word_lattice import NO_WORD
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.text.tokeniser import normalise_words
+
+_LATTICE_SUFFIXES = (".slf", ".fst.txt")
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class DecodeSettings:
 class LatticeSummary:
     word_arcs: int
     oracle_errors: int | None  # of the path nearest to the reference, if there is one
+    digests: dict[str, str]  # of its files, by suffix
 
 
 @dataclass(frozen=True)
@@ -85,23 +88,32 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
     outcomes_type = Outcomes[Decoded]
 
     def __init__(
-        self, model: Model, corpus: Corpus, out: Path, language: Language, settings: DecodeSettings, cache: Path
+        self, model: Model, corpus: Corpus, folder: RunFolder, language: Language, settings: DecodeSettings, cache: Path
     ) -> None:
-        super().__init__(with_phones_as_words(model) if settings.phones else model, corpus, out, asdict(settings))
+        super().__init__(with_phones_as_words(model) if settings.phones else model, corpus, folder, asdict(settings))
         self._word_lexicon = model.lexicon
         self._language = language
         self._decoding = settings
         self._cache = cache
-        self._lattice_folder = out / lattice_files.FOLDER
+        self._lattice_folder = self.out / lattice_files.FOLDER
+        ids = [utterance.id for utterance in corpus.utterances]
+        self._stems = result_stems(ids, self.out) if settings.lattices else {}
 
     def result_files(self) -> list[Path]:
         texts = [self.out / name for name in ("hyp.txt", "words.ctm", "nbest.txt", "posteriors.txt")]
-        return [*texts, self._lattice_folder]
+        return [*texts, self._lattice_folder, self._lattice_folder / "words.txt"]
+
+    def unrecorded_files(self) -> Iterator[Path]:
+        yield from (path for path in self._lattice_folder.rglob("*") if path.name.endswith(_LATTICE_SUFFIXES))
+
+    def lacks_files(self, outcomes: Outcomes[Decoded]) -> bool:
+        return any(self.files.needs_writing(path, digest) for path, digest in self._lattice_files(outcomes.results))
 
     def prepare(self, compute: Compute) -> None:
         self._recognizer = SpeakerRecognizer(self._word_search(compute), compute)
 
-    def process(self, utterances: Sequence[Utterance]) -> Outcomes[Decoded]:
+    def process(self, group: Group) -> Outcomes[Decoded]:
+        utterances = group.utterances
         by_id = {utterance.id: utterance for utterance in utterances}
         transcriptions = self._recognizer.transcribe(utterances)
         return transcriptions.then(lambda name, transcription: self._decoded(by_id[name], transcription))
@@ -109,13 +121,15 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
     def write_results(self, results: dict[Utterance, Decoded]) -> DecodeFindings:
         decoded = {utterance.id: result for utterance, result in results.items()}
         search = self._recognizer.search
-        write_transcripts(self.out, {name: result.words for name, result in decoded.items()})
+        write_transcripts(self.files, {name: result.words for name, result in decoded.items()})
         if self._decoding.nbest:
-            write_nbest(self.out, {name: result.nbest for name, result in decoded.items()})
+            write_nbest(self.files, {name: result.nbest for name, result in decoded.items()})
         if self._decoding.isolated:
-            write_posteriors(self.out, {name: result.posteriors for name, result in decoded.items()})
+            write_posteriors(self.files, {name: result.posteriors for name, result in decoded.items()})
         if self._decoding.lattices:
-            atomic.write_text(self._lattice_folder / "words.txt", lattice_files.symbol_table_text(search.words))
+            self.files.write_text(self._lattice_folder / "words.txt", lattice_files.symbol_table_text(search.words))
+            for path, digest in self._lattice_files(decoded):
+                self.files.confirm(path, digest)
 
         references = self._references()
         hypotheses = {name: result.text for name, result in decoded.items()}
@@ -157,14 +171,25 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
         lattice = transcription._lattice
         settings = transcription._settings
         saved = lattice_files.SavedLattice(utterance.id, lattice, settings.lm_weight, settings.insertion_penalty)
-        atomic.write_text(result_path(self._lattice_folder, utterance.id, ".slf"), lattice_files.slf_text(saved))
-        atomic.write_text(
-            result_path(self._lattice_folder, utterance.id, ".fst.txt"), lattice_files.openfst_text(saved)
-        )
+        texts = zip(_LATTICE_SUFFIXES, (lattice_files.slf_text(saved), lattice_files.openfst_text(saved)))
+        digests = {
+            suffix: self.files.write_text(self._lattice_path(utterance.id, suffix), text) for suffix, text in texts
+        }
         errors = None
         if utterance.text is not None:
             errors = oracle_errors(lattice, normalise_words(self._reference(utterance.text)), normalise_words)
-        return LatticeSummary(word_arcs=int((lattice.word != NO_WORD).sum()), oracle_errors=errors)
+        return LatticeSummary(word_arcs=int((lattice.word != NO_WORD).sum()), oracle_errors=errors, digests=digests)
+
+    def _lattice_path(self, utterance_id: str, suffix: str) -> Path:
+        return self._lattice_folder / (self._stems[utterance_id] + suffix)
+
+    def _lattice_files(self, decoded: Mapping[str, Decoded]) -> Iterator[tuple[Path, str]]:
+        """Each with the digest that it should have."""
+        for name, result in decoded.items():
+            if result.lattice:
+                yield from (
+                    (self._lattice_path(name, suffix), digest) for suffix, digest in result.lattice.digests.items()
+                )
 
     def _references(self) -> dict[str, str]:
         """Of every utterance that has a transcript, whether or not its audio could be found and decoded."""

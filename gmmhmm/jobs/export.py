@@ -1,6 +1,6 @@
 """Writing a corpus's features, pdfs and priors for other programs to train on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -16,6 +16,7 @@ from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.kaldi_archives import kaldi_bytes, write_archive
 from gmmhmm.jobs.frames_job import FramesJob, SavedFrames, warp_factors
+from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.kernels.ragged import balanced_runs
 from gmmhmm.speakers.aligned_frames import log_priors
 
@@ -38,12 +39,15 @@ class ExportJob(FramesJob[ExportFindings]):
     command = "export"
     done = "exported"
 
-    def __init__(self, model: Model, corpus: Corpus, out: Path, formats: Sequence[ExportFormat]) -> None:
-        super().__init__(model, corpus.transcribed(), out, {"formats": list(formats)})
+    def __init__(self, model: Model, corpus: Corpus, folder: RunFolder, formats: Sequence[ExportFormat]) -> None:
+        super().__init__(model, corpus.transcribed(), folder, {"formats": list(formats)})
         self._formats = formats
 
     def result_files(self) -> list[Path]:
         return [self.out / name for name in ("frames", "priors.safetensors", *_KALDI_FILES)]
+
+    def unrecorded_files(self) -> Iterator[Path]:
+        yield from self.out.glob("frames/*.safetensors")
 
     def write_results(self, results: dict[Utterance, SavedFrames]) -> ExportFindings:
         unsorted = {field_id(utterance.id): saved for utterance, saved in results.items()}
@@ -70,12 +74,22 @@ class ExportJob(FramesJob[ExportFindings]):
                 frames = self.load(by_key[key])
                 tensors[f"features/{key}"] = frames.features
                 tensors[f"pdfs/{key}"] = torch.from_numpy(frames.pdfs).long()
-            atomic.write_bytes(self.out / "frames" / f"{number:05}.safetensors", serialise(tensors))
-        atomic.write_bytes(self.out / "priors.safetensors", serialise({"log_priors": priors}))
+            self.files.write_bytes(self.out / "frames" / f"{number:05}.safetensors", serialise(tensors))
+        self.files.write_bytes(self.out / "priors.safetensors", serialise({"log_priors": priors}))
 
     def _write_kaldi(self, by_key: dict[str, SavedFrames], priors: Tensor) -> None:
         features = ((key, self.load(saved).features.numpy()) for key, saved in by_key.items())
-        write_archive(self.out / "feats.ark", features)
+        self._write_archive("feats.ark", features)
         pdfs = ((key, self.load(saved).pdfs) for key, saved in by_key.items())
-        write_archive(self.out / "pdfs.ark", pdfs)
-        atomic.write_bytes(self.out / "priors.vec", kaldi_bytes(priors.exp().numpy()))
+        self._write_archive("pdfs.ark", pdfs)
+        self.files.write_bytes(self.out / "priors.vec", kaldi_bytes(priors.exp().numpy()))
+
+    def _write_archive(self, name: str, entries: Iterator[tuple[str, np.ndarray]]) -> None:
+        archive = self.out / name
+        with self.files.staging() as staging:
+            staged = staging / name
+            write_archive(staged, entries)
+            index = staged.with_suffix(".scp").read_bytes()
+            index = index.replace(atomic.encoded(str(staged.resolve())), atomic.encoded(str(self.out.resolve() / name)))
+            self.files.move_in(staged, archive)
+        self.files.write_bytes(archive.with_suffix(".scp"), index)

@@ -7,13 +7,13 @@ from typing import TypeVar
 import torch
 from safetensors import safe_open
 
-from gmmhmm import atomic, cache
+from gmmhmm import atomic
 from gmmhmm.acoustic.storage import serialise
 from gmmhmm.align.frames import align_frames
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.features.warping import warp_factor
-from gmmhmm.jobs.corpus_job import CorpusJob
+from gmmhmm.jobs.corpus_job import CorpusJob, Group
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.aligned_frames import AlignedFrames
 
@@ -37,6 +37,7 @@ class FramesJob(CorpusJob[SavedFrames, Findings]):
     """Each group's tensors are saved beside its records, so that memory does not grow with the corpus."""
 
     outcomes_type = Outcomes[SavedFrames]
+    keeps_groups = False  # they are as large as the features
 
     def prepare(self, compute: Compute) -> None:
         self._compute = compute
@@ -45,9 +46,12 @@ class FramesJob(CorpusJob[SavedFrames, Findings]):
         """By default, aligned to their transcripts."""
         return align_frames(self.model, utterances, [utterance.text or "" for utterance in utterances], self._compute)
 
-    def process(self, utterances: Sequence[Utterance]) -> Outcomes[SavedFrames]:
-        aligned = self.aligned_frames(utterances)
-        file = f"{cache.digest(utterances[0].id)}.safetensors"
+    def lacks_files(self, outcomes: Outcomes[SavedFrames]) -> bool:
+        return not all((self._saved.folder / saved.file).exists() for saved in outcomes.results.values())
+
+    def process(self, group: Group) -> Outcomes[SavedFrames]:
+        aligned = self.aligned_frames(group.utterances)
+        file = f"{group.key}.safetensors"
         tensors: dict[str, torch.Tensor] = {}
         records = []
         for place, frames in enumerate(aligned.results.values()):
@@ -69,12 +73,12 @@ class FramesJob(CorpusJob[SavedFrames, Findings]):
                     warp_factor=factor,
                 )
             )
-        atomic.write_bytes(self._parts / file, serialise(tensors))
+        atomic.write_bytes(self._saved.folder / file, serialise(tensors))
         return aligned.followed_by(records)
 
     def load(self, saved: SavedFrames) -> AlignedFrames:
         """One utterance's tensors."""
-        with safe_open(str(self._parts / saved.file), "pt") as file:
+        with safe_open(str(self._saved.folder / saved.file), "pt") as file:
             return AlignedFrames(
                 features=file.get_tensor(f"features/{saved.place}").clone(),
                 pdfs=file.get_tensor(f"pdfs/{saved.place}").clone().numpy(),

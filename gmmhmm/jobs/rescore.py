@@ -9,6 +9,7 @@ from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.errors import UserError
 from gmmhmm.formats.fields import field_id
+from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.run_report import Report
 from gmmhmm.jobs.transcript_files import write_transcripts
 from gmmhmm.lm.ngram.classes import LanguageModel
@@ -60,7 +61,7 @@ def lattice_paths(where: Path) -> list[Path]:
 
 def rescore(
     paths: Sequence[Path],
-    out: Path,
+    folder: RunFolder,
     *,
     model: LanguageModel | None,
     references: Mapping[str, str] | None,
@@ -83,7 +84,7 @@ def rescore(
         penalty = chosen.insertion_penalty
 
     best = {name: saved.lattice.best(weight, penalty) for name, saved in lattices.items()}
-    write_transcripts(out, best)
+    write_transcripts(folder.files, best)
     hypotheses = {name: " ".join(word.label for word in words) for name, words in best.items()}
     errors = None if references is None else corpus_errors(references, hypotheses)
     report = Report(
@@ -92,8 +93,7 @@ def rescore(
         warnings=_warnings(lattices, references, model),
         skipped=loaded.skipped,
     )
-    report.write(out)
-    return report
+    return folder.finish(report)
 
 
 def _load(paths: Sequence[Path], model: LanguageModel | None, encoding: str | None) -> Outcomes[SavedLattice]:

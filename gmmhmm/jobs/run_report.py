@@ -1,11 +1,14 @@
 """`report.json`: what a run did, and what it skipped."""
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from gmmhmm import cache
 from gmmhmm.corpus.records import Skipped
-from gmmhmm.jobs.serialising import to_plain, write_json
+from gmmhmm.jobs.result_files import Kept
+from gmmhmm.jobs.serialising import read_json, to_plain, write_json
 
 REPORT = "report.json"
 
@@ -17,22 +20,42 @@ class Report(Generic[Findings]):
     """In the file, the fields of `findings` stand beside the others, and a field that is None is left out."""
 
     counts: dict[str, float]
+    reused: int | None = None  # utterances whose results an earlier run had saved
     timings: dict[str, float] | None = None
     findings: Findings  # a dataclass of what only this kind of run has to say
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, Any] | None = None
     unadapted_speakers: list[str] | None = None
+    kept: list[Kept] = field(default_factory=list)
+    removed: list[str] = field(default_factory=list)  # results of an earlier run that are none of this one
     skipped: list[Skipped]
 
     def __post_init__(self) -> None:
         self.skipped.sort(key=lambda item: item.id)
 
     def write(self, out: Path) -> None:
-        """Into the run folder `out`."""
+        """Into the run folder `out`, with a checksum by which an edit shows."""
         entries: dict[str, object] = {}
         for name, value in to_plain(self).items():
             if name == "findings":
                 entries |= value or {}
             else:
                 entries[name] = value
-        write_json(out / REPORT, {name: value for name, value in entries.items() if value is not None})
+        entries = {name: value for name, value in entries.items() if value is not None}
+        write_json(out / REPORT, entries | {"checksum": _checksum(entries)})
+
+
+def read_report(out: Path) -> dict[str, Any] | None:
+    """The entries of a run's report. None if it has none, or the file is someone else's."""
+    entries = read_json(out / REPORT, dict[str, Any])
+    return entries if entries and {"counts", "skipped"} <= entries.keys() else None
+
+
+def is_edited(entries: dict[str, Any]) -> bool:
+    """False too for the report of a version that wrote no checksum."""
+    rest = {name: value for name, value in entries.items() if name != "checksum"}
+    return "checksum" in entries and entries["checksum"] != _checksum(rest)
+
+
+def _checksum(entries: dict[str, Any]) -> str:
+    return cache.digest(json.dumps(entries))

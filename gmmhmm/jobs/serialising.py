@@ -25,9 +25,14 @@ def json_line(record: object) -> str:
     return json.dumps(to_plain(record), ensure_ascii=False)
 
 
+def json_text(record: object, *, indent: int | None = 1) -> str:
+    """The text of a whole file."""
+    return json.dumps(to_plain(record), indent=indent, ensure_ascii=False) + "\n"
+
+
 def write_json(path: Path, record: object, *, indent: int | None = 1) -> None:
     """Write the file whole or not at all."""
-    atomic.write_text(path, json.dumps(to_plain(record), indent=indent, ensure_ascii=False) + "\n")
+    atomic.write_text(path, json_text(record, indent=indent))
 
 
 def read_json(path: Path, kind: type[Record]) -> Record | None:

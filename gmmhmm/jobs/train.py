@@ -1,15 +1,22 @@
 """A whole training run, from the claim on its folder to its report."""
 
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from gmmhmm.acoustic.storage import save_model
+from gmmhmm import atomic
 from gmmhmm.align.alignment import NO_PATH
 from gmmhmm.corpus.records import Skipped
-from gmmhmm.jobs.run_folder import claim
+from gmmhmm.errors import UserError
+from gmmhmm.jobs.input_files import InputFiles
+from gmmhmm.jobs.model_files import write_model
+from gmmhmm.jobs.run_folder import FAILED, RunFolder
+from gmmhmm.jobs.run_identity import defaults_of
 from gmmhmm.jobs.run_report import Report
+from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.runtime.launch import running_trainer
+from gmmhmm.runtime.ranks import LostRank
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.history import stage_summary
 from gmmhmm.training.job import TrainingJob
@@ -24,26 +31,28 @@ class TrainFindings:
     passes: tuple[dict[str, Any], ...]  # the diagnostics of each
 
 
-def train(job: TrainingJob) -> Report[TrainFindings] | None:
+def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
     """Train, or resume, in `job.out`. Rank 0 returns the report, and the other ranks None."""
     started = time.perf_counter()
-    # The stages are listed, or else a longer recipe would pass for this one with settings added by an upgrade.
-    identity = job.identity() | {"stages": list(job.settings.recipe.stages)}
-    claim(job.out, "train", identity, [job.out / name for name in (CHECKPOINT, "model", "stages")])
+    folder = _claimed_folder(job, inputs)
     module = EmModule(job)
     try:
         with running_trainer(job.trainer, max_epochs=-1) as trainer:  # the module stops at the end of its plan
             trainer.fit(module)
+    except UserError as error:
+        if not isinstance(error, LostRank):
+            with suppress(OSError):
+                atomic.write_bytes(job.out / FAILED, b"")
+        raise
     finally:
         if module.monitor:
             module.monitor.close()
-    is_first_rank = module.monitor is not None
-    if not is_first_rank:
+    if not is_first_rank():
         return None
 
     state = module.state
     data = module.data
-    save_model(state.current.model, job.out / "model")
+    write_model(folder.files, state.current.model, job.out / "model")
     skipped = _skipped(data, state)
     report = Report(
         counts=_counts(data, state, skipped_count=len(skipped)),
@@ -57,8 +66,26 @@ def train(job: TrainingJob) -> Report[TrainFindings] | None:
         settings=asdict(job.settings) | {"trainer": asdict(job.trainer)},
         skipped=skipped,
     )
-    report.write(job.out)
-    return report
+    return folder.finish(report)
+
+
+def _claimed_folder(job: TrainingJob, inputs: InputFiles) -> RunFolder:
+    """A run that failed before it ended a stage has made nothing to keep. One that was interrupted has."""
+    language = {"lm": job.valid_language.digest() if job.valid and job.valid_language.lm else None}
+    # The stages are listed for their order.
+    identity = job.identity() | {"stages": list(job.settings.recipe.stages)} | language
+    checkpoint = job.out / CHECKPOINT
+    failed = job.out / FAILED
+    folder = RunFolder(job.out, "train", inputs)
+    folder.claim_to_resume(
+        identity,
+        [checkpoint, job.out / "model", job.out / "stages"],
+        defaults=defaults_of(job.settings) | language,  # version 0.1 did not note its lm=
+        expendable=[checkpoint] if failed.exists() else [],
+    )
+    if is_first_rank():
+        failed.unlink(missing_ok=True)
+    return folder
 
 
 def _skipped(data: TrainingData, state: State) -> list[Skipped]:

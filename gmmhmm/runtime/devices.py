@@ -51,6 +51,11 @@ def is_launched_rank() -> bool:
     return all(name in os.environ for name in ("RANK", "LOCAL_RANK", "WORLD_SIZE"))
 
 
+def is_first_rank() -> bool:
+    """Whether this process is rank 0, or is no rank. It can be asked before the ranks have met."""
+    return not is_launched_rank() or os.environ["RANK"] == "0"
+
+
 def as_launched(trainer: TrainerSettings) -> TrainerSettings:
     """With the devices and nodes of the launch. Raises `UserError` if `trainer` asks for others."""
     world_size = int(os.environ["WORLD_SIZE"])

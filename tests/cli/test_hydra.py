@@ -1,3 +1,4 @@
+import argparse
 import shutil
 import subprocess
 import sys
@@ -98,3 +99,33 @@ def test_a_key_is_a_path_only_in_the_commands_where_it_names_one(gmmhmm_cli, cap
 def test_every_path_key_is_a_setting_of_its_command(gmmhmm_cli, capsys, name):
     gmmhmm_cli(*name.split(), "--cfg", "job")
     assert COMMANDS[name].path_keys - {"out"} <= yaml.safe_load(capsys.readouterr().out).keys()
+
+
+@pytest.mark.parametrize("name", ["${oc.env:HOME}.arpa", "'${oc.env:HOME}, too.arpa'", "007", "it's (1)", "a=b"])
+def test_any_file_name_is_an_item_of_a_list(toy, gmmhmm_cli, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(toy.lm, name.strip("'"))
+    gmmhmm_cli("lm", "mix", f"models=[{name}, {toy.lm}]", "out=mixed.arpa")
+    gmmhmm_cli("lm", "mix", f"models=[{name},{name}],[{toy.lm},{toy.lm}]", "out=sweep", "--multirun")
+    assert [path.read_text() for path in tmp_path.glob("sweep/*/lm.arpa")] == [
+        (tmp_path / "mixed.arpa").read_text()
+    ] * 2
+
+
+def test_commands_pass_the_check_of_help_texts_that_python_3_14_makes(gmmhmm_cli, monkeypatch, capsys):
+    if sys.version_info < (3, 14):
+        add_argument = argparse.ArgumentParser.add_argument
+
+        def check_help(parser, action):
+            if action.help and not isinstance(action.help, str):
+                raise ValueError("badly formed help string")
+
+        def add_and_check(parser, *names, **options):
+            parser._check_help(add_argument(parser, *names, **options))
+
+        monkeypatch.setattr(argparse.ArgumentParser, "_check_help", check_help, raising=False)
+        monkeypatch.setattr(argparse.ArgumentParser, "add_argument", add_and_check)
+    gmmhmm_cli("align", "--cfg", "job")
+    assert yaml.safe_load(capsys.readouterr().out)["overwrite"] is False
+    with pytest.raises(ValueError, match="badly formed help string"):  # other parsers are checked as before
+        argparse.ArgumentParser().add_argument("--x", help=object())

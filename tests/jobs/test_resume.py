@@ -1,6 +1,7 @@
 """Runs that are killed, interrupted or out of disk, and then started again."""
 
 import os
+import re
 import resource
 import shutil
 import signal
@@ -118,17 +119,15 @@ def test_other_settings_or_data_are_refused(toy, unbroken, gmmhmm_cli, tmp_path)
         gmmhmm_cli(*short, "recipe=mono")
 
 
-@pytest.mark.parametrize(("command", "moment"), [("decode", "2.json"), ("align", "u03.TextGrid")])
+@pytest.mark.parametrize(("command", "moment"), [("decode", r"groups/\w+\.json"), ("align", r"u03\.TextGrid")])
 def test_prediction_resumes(toy, unbroken, gmmhmm_cli, tmp_path, command, moment):
     from gmmhmm.speakers import pipeline
 
     arguments = [command, f"model={unbroken}", f"data={toy.test}"]
     gmmhmm_cli(*arguments, f"out={tmp_path}/whole", *ONE_CPU_THREAD)
     arguments.append(f"out={tmp_path}/broken")
-    in_last_speaker = at_rename(lambda path: path.endswith(moment), die, skip=2 * (command == "align"))
+    in_last_speaker = at_rename(lambda path: re.search(moment, path), die, skip=2)
     assert Forked(*arguments, before=in_last_speaker).end().code == -signal.SIGKILL
-    with pytest.raises(UserError, match=r"other settings or data \(model\)"):
-        gmmhmm_cli(*arguments, f"model={unbroken}/stages/mono")
     read, extract = [], pipeline.extract
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pipeline, "extract", lambda sources, *more: read.extend(sources) or extract(sources, *more))
