@@ -1,6 +1,5 @@
 """`gmmhmm plot`"""
 
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,16 +54,18 @@ def run(cfg: DictConfig) -> None:
         figure = _spectrogram(cfg)
     out = out or values.out_folder(cfg, "plot") / "plot.png"
     read = inputs.files(cfg, "audio", "textgrid", "lattice", "model")
-    kind = Kind("a picture that is known to be from `gmmhmm plot`", partial(_is_ours, unsigned=cfg.overwrite))
+    # Version 0.1 did not sign its pictures, which only Matplotlib's name tells from any other.
+    is_unsigned = _mentions(out, "Matplotlib") and not _mentions(out, _CREATOR)
+    if is_unsigned and not cfg.overwrite:
+        raise UserError(f"{out} may be another program's picture. Choose another out=, or add overwrite=true.")
+    kind = Kind("a picture from `gmmhmm plot`", lambda path: is_unsigned or _mentions(path, _CREATOR))
     with SingleFile(out, kind, read, overwrite=cfg.overwrite).writing() as scratch:
         figure.savefig(scratch, format=out.suffix[1:].lower(), metadata={"Creator": _CREATOR})
     print(f"Picture: {out}")
 
 
-def _is_ours(picture: Path, *, unsigned: bool) -> bool:
-    """Version 0.1 did not sign its pictures, which only Matplotlib's name tells from any other."""
-    data = picture.read_bytes()
-    return _CREATOR.encode() in data or (unsigned and b"Matplotlib" in data)
+def _mentions(picture: Path, program: str) -> bool:
+    return picture.is_file() and program.encode() in picture.read_bytes()
 
 
 def _window(cfg: DictConfig, duration: float) -> _Window:

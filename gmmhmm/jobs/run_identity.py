@@ -24,7 +24,9 @@ def differences(
         value = now.get(key)
         earlier = before.get(key, defaults.get(key))
         if isinstance(value, dict) and isinstance(earlier, dict):
-            yield from differences(earlier, value, defaults.get(key) or {}, f"{prefix}{key}.")
+            within = list(differences(earlier, value, defaults.get(key) or {}, f"{prefix}{key}."))
+            is_new = key not in before
+            yield from [prefix + key] if within and is_new else within
         elif value != earlier:
             yield prefix + key
 

@@ -5,6 +5,7 @@ import os
 import shutil
 
 import pytest
+from matplotlib.figure import Figure
 
 from gmmhmm.cli.commands import COMMANDS
 from gmmhmm.errors import UserError
@@ -155,3 +156,10 @@ def test_a_file_system_without_locks_stops_nothing(cli, tmp_path, monkeypatch, c
         monkeypatch.setattr("fcntl.flock", flock)
         cli(f"align {MODEL} out=out")
         assert "cannot be locked" in capsys.readouterr().err and report(tmp_path / "out")["counts"]["aligned"] == 15
+
+
+def test_an_unsigned_figure_is_replaced_only_on_request(cli, refused, tmp_path):
+    Figure().savefig("a.png")
+    refused("plot audio=corpus/s0/u00.wav out=a.png", "another program's picture")
+    cli("plot audio=corpus/s0/u00.wav out=a.png overwrite=true")
+    assert b"gmmhmm plot" in (tmp_path / "a.png").read_bytes()

@@ -231,7 +231,7 @@ def test_a_setting_that_a_run_lacked_differs_unless_it_has_its_default(toy, gmmh
     earlier = json.loads((tmp_path / "run.json").read_text())
     del earlier["features"]["cepstra"], earlier["recipe"]["stages"]["mono"]["mmi"], earlier["lm"]
     (tmp_path / "run.json").write_text(json.dumps(earlier))
-    with pytest.raises(UserError, match=r"\(recipe.stages.mono.mmi.e, features.cepstra\)"):
+    with pytest.raises(UserError, match=r"\(recipe.stages.mono.mmi, features.cepstra\)"):
         gmmhmm_cli(*short_training(toy, tmp_path, "features.cepstra=12", "recipe.stages.mono.mmi.e=3"))
     before = stamps(tmp_path / "model")
     gmmhmm_cli(*short_training(toy, tmp_path))
