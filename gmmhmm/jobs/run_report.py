@@ -53,9 +53,9 @@ def read_report(out: Path) -> dict[str, Any] | None:
 
 def is_edited(entries: dict[str, Any]) -> bool:
     """False too for the report of a version that wrote no checksum."""
-    rest = {name: value for name, value in entries.items() if name != "checksum"}
-    return "checksum" in entries and entries["checksum"] != _checksum(rest)
+    return "checksum" in entries and entries["checksum"] != _checksum(entries)
 
 
 def _checksum(entries: dict[str, Any]) -> str:
-    return cache.digest(json.dumps(entries))
+    """Without the timings, so that two runs of one job still differ in nothing else."""
+    return cache.digest(json.dumps({name: entries[name] for name in entries if name not in ("timings", "checksum")}))
