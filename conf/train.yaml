@@ -15,6 +15,7 @@ questions: null  # sets of phones for the tree, one a line; by default clustered
 model: null  # a model to start from, with recipe=retrain
 labels: null  # time-stamped phones to start from: a CTM or MLF file, or a folder of TextGrid, HTK or TIMIT files
 seed: 0
+trim: true  # leave out long stretches of silence, noise and music
 cache: null  # $GMMHMM_CACHE, or else ~/.cache/gmmhmm
 
 encoding: null  # the code page of text files that are not Unicode, such as cp1252

@@ -10,6 +10,8 @@ from gmmhmm.cli.summary import done_line, print_summary
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.settings import AlignmentSettings
 
+_OVERLONG_NAMED = 5
+
 
 def run(cfg: DictConfig) -> None:
     run_on_devices(align_rank, cfg, "align")
@@ -40,5 +42,14 @@ def align_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     if findings.flags:
         lines.append(
             f"{len(findings.flags)} places where audio and transcript disagree are under `flags` in the report."
+        )
+    for item in findings.overlong[:_OVERLONG_NAMED]:
+        kind = item.tier.removesuffix("s")
+        lines.append(
+            f"Check {item.id}: the {kind} '{item.label}' lasts {item.end - item.start:.1f} s from {item.start:.2f} s."
+        )
+    if len(findings.overlong) > _OVERLONG_NAMED:
+        lines.append(
+            f"{len(findings.overlong) - _OVERLONG_NAMED} more such words and phones are under `overlong` in the report."
         )
     print_summary(report, out, lines, findings.unknown_words)

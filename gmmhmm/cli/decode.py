@@ -10,6 +10,8 @@ from gmmhmm.cli.per_rank import run_job, run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
 from gmmhmm.runtime.settings import TrainerSettings
 
+_LONGEST_PAUSE_SECONDS = 3.0  # that may be left out without a word in the summary
+
 
 def run(cfg: DictConfig) -> None:
     run_on_devices(decode_rank, cfg, "decode")
@@ -56,4 +58,10 @@ def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         lines.append(f"{dropped} words of the language model are not in the lexicon and were dropped.")
     if findings.partial:
         lines.append(f"{len(findings.partial)} utterances reached no final state, and give their best partial path.")
+    left_out = [end - start for stretches in findings.non_speech.values() for start, end in stretches]
+    if max(left_out, default=0) > _LONGEST_PAUSE_SECONDS:
+        lines.append(
+            f"{sum(left_out):.0f} s of {len(findings.non_speech)} utterances were taken for silence, noise or music. "
+            "They are under `non_speech` in the report, and search.trim=false searches them too."
+        )
     print_summary(report, out, lines)

@@ -83,10 +83,11 @@ class AdaptJob(FramesJob[AdaptFindings]):
 
     def aligned_frames(self, utterances: Sequence[Utterance]) -> Outcomes[AlignedFrames]:
         if not self._language:
-            return super().aligned_frames(utterances)
+            transcripts = [utterance.text or "" for utterance in utterances]
+            return align_frames(self.model, utterances, transcripts, self._compute, trimmed=True)
         recognised = self._recognizer.transcribe(utterances).results
         texts = [recognised[utterance.id].text if utterance.id in recognised else "" for utterance in utterances]
-        aligned = align_frames(self.model, utterances, texts, self._compute)
+        aligned = align_frames(self.model, utterances, texts, self._compute, trimmed=True)
         skipped = [
             Skipped(item.id, "no word was recognised in it") if item.reason == NO_WORDS else item
             for item in aligned.skipped

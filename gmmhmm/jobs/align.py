@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment, Fault
+from gmmhmm.align.lengths import overlong
 from gmmhmm.align.review import AlignedUtterance
 from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes
@@ -33,6 +34,17 @@ class ListedFlag:
 
 
 @dataclass(frozen=True)
+class ListedOverlong:
+    """A word or phone of absurd length, with the ID of its utterance."""
+
+    id: str
+    tier: str
+    label: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
 class Doubt:
     """How sure the alignment of one utterance is."""
 
@@ -44,6 +56,7 @@ class Doubt:
 @dataclass(frozen=True)
 class AlignFindings:
     flags: list[ListedFlag]
+    overlong: list[ListedOverlong]  # longest first
     unknown_words: dict[str, int]  # commonest first
     most_doubtful_first: list[Doubt]
 
@@ -122,15 +135,21 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
 
 def _findings(alignments: Alignments) -> AlignFindings:
     flags = []
+    too_long = []
     unknown_words: Counter[str] = Counter()
     doubts = []
     for utterance, alignment in alignments.items():
         flags += [ListedFlag(utterance.id, **asdict(flag)) for flag in alignment.flags]
+        too_long += [
+            ListedOverlong(utterance.id, tier, segment.label, segment.start, segment.end)
+            for tier, segment in overlong(alignment)
+        ]
         unknown_words.update(alignment.unknown_words)
         weakest = min(alignment.words, key=lambda word: word.confidence)
         doubts.append(Doubt(utterance.id, alignment.confidence, weakest.label))
     return AlignFindings(
         flags=flags,
+        overlong=sorted(too_long, key=lambda item: item.start - item.end),
         unknown_words=dict(unknown_words.most_common()),
         most_doubtful_first=sorted(doubts, key=lambda doubt: doubt.confidence),
     )

@@ -174,16 +174,22 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         skipped = [*self.corpus.skipped, *outcomes.skipped]
         if not results:
             example = f" For example, {skipped[0].id}: {skipped[0].reason}." if skipped else ""
-            self._finish(results, None, skipped)
-            raise UserError(f"No utterance could be {self.done}.{example} {self.out / REPORT} has every reason.")
-        return self._finish(results, self.write_results(results), skipped)
+            # The cause may be a disk that is not mounted, so a run that fails removes nothing.
+            self.folder.finish(self._report(results, None, skipped), remove_obsolete=False)
+            earlier = " An earlier run's results are still there." if self.files.ledger.names() else ""
+            raise UserError(
+                f"No utterance could be {self.done}.{example} {self.out / REPORT} has every reason.{earlier}"
+            )
+        report = self.folder.finish(self._report(results, self.write_results(results), skipped))
+        self._saved.keep_only(group.key for group in self.groups if self.keeps_groups)
+        return report
 
-    def _finish(self, results: dict[Utterance, Result], findings: Written, skipped: list[Skipped]) -> Report[Written]:
+    def _report(self, results: dict[Utterance, Result], findings: Written, skipped: list[Skipped]) -> Report[Written]:
         seconds = time.perf_counter() - self._started
         audio_seconds = sum(result.duration for result in results.values())
         rates = [result.sample_rate for result in results.values()]
         unadapted = sorted({utterance.speaker for utterance, result in results.items() if not result.adapted})
-        report = Report(
+        return Report(
             counts={"utterances": len(results) + len(skipped), self.done: len(results), "skipped": len(skipped)},
             reused=self._reused,
             timings={"seconds": round(seconds, 2), "audio_seconds": round(audio_seconds, 2)} | self.timings,
@@ -193,9 +199,6 @@ class CorpusJob(ABC, Generic[Result, Findings]):
             unadapted_speakers=None if self.model.adaptation == "none" else unadapted,
             skipped=skipped,
         )
-        report = self.folder.finish(report)
-        self._saved.keep_only(group.key for group in self.groups if self.keeps_groups)
-        return report
 
     def _claim(self, identity: dict[str, Any]) -> None:
         """The results of utterances that have gone are deleted, so a slip in out= must not pass for a new corpus."""

@@ -64,6 +64,7 @@ class Decoded:
     posteriors: dict[str, float]
     nbest: list[Hypothesis]
     lattice: LatticeSummary | None
+    non_speech: list[tuple[float, float]]
 
     @property
     def text(self) -> str:
@@ -77,6 +78,7 @@ class DecodeFindings:
     lattice_density: float | None  # word arcs for each word of the best path; None without lattices
     oracle_wer: float | None
     partial: list[str]  # utterances that reached no final state
+    non_speech: dict[str, list[tuple[float, float]]]  # the stretches of each utterance that were not searched
     graph: dict[str, object]
     search_engine: str
     lm_weight: float
@@ -140,6 +142,7 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
             lattice_density=_lattice_density(decoded) if self._decoding.lattices else None,
             oracle_wer=_oracle_wer(decoded, references) if self._decoding.lattices and references else None,
             partial=[name for name, result in decoded.items() if not result.complete],
+            non_speech={name: result.non_speech for name, result in decoded.items() if result.non_speech},
             graph=search.notes,
             search_engine=search.engine,
             lm_weight=search.settings.lm_weight,
@@ -162,6 +165,7 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
             complete=transcription.complete,
             adapted=transcription.adapted,
             sample_rate=transcription.sample_rate,
+            non_speech=list(transcription.non_speech),
             posteriors=transcription.posteriors or {},
             nbest=transcription.nbest(self._decoding.nbest) if self._decoding.nbest else [],
             lattice=self._write_lattice(utterance, transcription) if self._decoding.lattices else None,

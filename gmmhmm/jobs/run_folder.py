@@ -82,7 +82,7 @@ class RunFolder:
         self.changed = []  # no result is replaced
         self._take(identity, is_repeat)
 
-    def finish(self, report: Report[Findings]) -> Report[Findings]:
+    def finish(self, report: Report[Findings], *, remove_obsolete: bool = True) -> Report[Findings]:
         """Clear away obsolete results, and write the report with what was replaced, kept and removed."""
         warnings = list(report.warnings)
         if other_settings := [key for key in self.changed if key != "data"]:
@@ -90,7 +90,7 @@ class RunFolder:
         earlier_report = read_report(self.out)
         if earlier_report and is_edited(earlier_report) and not self.overwrite:
             warnings.append(f"{REPORT} was edited, and is kept as {_set_aside(self.out / REPORT).name}.")
-        kept = self.files.finish()
+        kept = self.files.finish() if remove_obsolete else []
         report = replace(report, warnings=warnings, kept=kept, removed=self.files.removed)
         report.write(self.out)
         return report

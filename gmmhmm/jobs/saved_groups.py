@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from gmmhmm import cache
-from gmmhmm.align.alignment import NO_PATH, NO_WORDS
+from gmmhmm.align.alignment import NO_WORDS
 from gmmhmm.audio.reading import audio_identity, read_audio
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped, Utterance
@@ -15,6 +15,9 @@ from gmmhmm.errors import UtteranceError
 from gmmhmm.jobs.serialising import read_json, write_json
 
 RESULTS_VERSION = 1  # raise it when the same inputs and settings come to give other results
+
+# How the reasons begin that are found once the audio has been read. A failure to read begins with the file's name.
+_AFTER_READING = (NO_WORDS, "no path ", "the audio is ")
 
 Result = TypeVar("Result")
 
@@ -63,7 +66,7 @@ def still_holds(skipped: Skipped, utterance: Utterance, sample_rate: int) -> boo
 
     Audio can become readable with no change to its size or time, as when a permission is granted.
     """
-    if skipped.reason in (NO_PATH, NO_WORDS):
+    if skipped.reason.startswith(_AFTER_READING):
         return True
     try:
         read_audio(utterance, sample_rate)

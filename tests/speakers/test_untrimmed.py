@@ -10,9 +10,12 @@ import torch
 
 import gmmhmm
 from gmmhmm.audio.reading import read_audio
+from gmmhmm.features.extraction import LoadedUtterance
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.features.store import FeatureStore
+from gmmhmm.search.compute import Compute
 from gmmhmm.search.lattice.lattice_files import read_slf
+from gmmhmm.speakers.pipeline import SpeakerPipeline
 from gmmhmm.training.trimming import find_speech
 from tests.processes import report
 from tests.surroundings import KINDS, surrounded, surrounding
@@ -141,3 +144,41 @@ def test_training_leaves_out_music_at_any_rate(corpora, random, tmp_path, rate):
     store = FeatureStore(gmmhmm.read_corpus(tmp_path).utterances, settings, tmp_path, torch.device("cpu"), find_speech)
     end = 20 + len(speech) / RATE
     np.testing.assert_allclose(store.timeline(0).left_out(), [(0, 20), (end, end + 10)], atol=0.3)
+
+
+def test_the_summaries_name_a_word_of_absurd_length_and_what_was_not_searched(
+    toy_run, gmmhmm_cli, random, tmp_path, capsys
+):
+    speech, [_, (_, start, end), _] = speak(["kami", "ma", "ski"], random)
+    vowel = speech[round((end - 0.06) * RATE) : round((end - 0.01) * RATE)]
+    middle = round((end - 0.01) * RATE)
+    held = np.concatenate([speech[:middle], np.resize(np.append(vowel, vowel[::-1]), 3 * RATE), speech[middle:]])
+    soundfile.write(tmp_path / "a.wav", np.append(held, np.zeros(9 * RATE)), RATE)
+    (tmp_path / "a.lab").write_text("kami ma ski")
+    gmmhmm_cli("align", f"model={toy_run}", f"data={tmp_path}/a.wav", f"out={tmp_path}/aligned")
+    [word] = report(tmp_path / "aligned")["overlong"]
+    assert (word["label"], word["start"], word["end"]) == (
+        "ma",
+        pytest.approx(start, abs=0.05),
+        pytest.approx(end + 3, abs=0.05),
+    )
+    assert "Check a: the word 'ma' lasts 3." in capsys.readouterr().out
+    gmmhmm_cli("decode", f"model={toy_run}", f"data={tmp_path}/a.wav", f"out={tmp_path}/decoded")
+    assert report(tmp_path / "decoded")["non_speech"]["a"][-1] == pytest.approx(
+        [len(held) / RATE, len(held) / RATE + 9], abs=0.5
+    )
+    assert "were taken for silence, noise or music" in capsys.readouterr().out
+
+
+@pytest.mark.corpora
+@pytest.mark.parametrize(("gain", "noise"), [(0.07, 0.005), (1.0, 0.3)], ids=["distant", "noisy"])
+def test_a_second_speaker_who_is_harder_to_hear_is_kept(corpora, random, gain, noise):
+    utterances = gmmhmm.read_corpus(corpora / "librispeech/dev").utterances
+    near, far = (
+        np.concatenate([read_audio(u, RATE).samples for u in utterances[first : first + 2]]) for first in (0, 100)
+    )
+    far = near.std() * (gain * far / far.std() + noise * random.standard_normal(len(far)))
+    pipeline = SpeakerPipeline(gmmhmm.load("english"), Compute())
+    audio = gmmhmm.convert_audio(np.append(near, far), RATE, RATE)
+    recording = pipeline.read([LoadedUtterance("a", audio)]).results["a"]
+    assert recording.timeline.is_kept[len(near) // 160 :].mean() > 0.9
