@@ -1,10 +1,9 @@
 """The tie between a backend and autograd: the posteriors of forward-backward are the gradient of its total."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.ops.backends.interface import Request, Runner
@@ -40,12 +39,12 @@ class _Recursion(torch.autograd.Function):
         return result.total.to(scores.dtype, copy=True), result.path
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, upstream: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
         scores, weights = ctx.saved_tensors
         request = Request(scores=scores.detach(), weights=weights.detach(), **ctx.options)
         if ctx.posteriors is None:
-            result = ctx.run(request)
+            with torch.no_grad():
+                result = ctx.run(request)
             occupancy, counts = result.occupancy, result.counts
         else:
             occupancy, counts = ctx.posteriors
@@ -53,15 +52,37 @@ class _Recursion(torch.autograd.Function):
 
         # A loss built on a total of -inf often sends back NaN, which must not spoil a zero gradient.
         upstream = upstream.masked_fill(ctx.has_no_path, 1)
-        score_gradient = _scale_occupancy(occupancy, upstream) if request.needs_occupancy else None
-        weight_gradient = _scale_counts(counts, upstream, request.structure) if request.needs_counts else None
+        score_gradient = weight_gradient = None
+        if request.needs_occupancy:
+            score_gradient = _scale_occupancy(_Posteriors.apply(scores, weights, [occupancy]), upstream)
+        if request.needs_counts:
+            weight_gradient = _scale_counts(_Posteriors.apply(scores, weights, [counts]), upstream, request.structure)
         return score_gradient, weight_gradient, None, None
+
+
+class _Posteriors(torch.autograd.Function):
+    """Tells autograd that posteriors depend on the scores and weights, so that it never takes them for constants.
+
+    torch's `once_differentiable` does so only if the upstream gradient needs a gradient itself, which that of a
+    plain sum does not.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, scores: Tensor, weights: Tensor, posteriors: list[Tensor]) -> Tensor:
+        return posteriors[0]  # in a list, or autograd would give back a view that cannot be scaled in place
+
+    @staticmethod
+    def backward(ctx: Any, _: Tensor) -> NoReturn:
+        raise RuntimeError(
+            "gmmhmm.ops.log_likelihood and viterbi have no second derivative. "
+            "To use their gradient as a constant, detach() it."
+        )
 
 
 def _scale_occupancy(occupancy: Tensor, upstream: Tensor) -> Tensor:
     """The gradient in the scores [B, T, P], made in place."""
     # On any other device, looking at the values would wait for its queued work.
-    if upstream.device.type == "cpu" and bool((upstream == 1).all()):
+    if upstream.device.type == "cpu" and not upstream.requires_grad and bool((upstream == 1).all()):
         return occupancy
     return occupancy.mul_(upstream.view(-1, 1, 1))
 

@@ -43,7 +43,7 @@ def log_likelihood(
     `start[j]` is one more term of the logsumexp: at t = 1 if j is emitting, and otherwise at t = 0.
 
     The gradient in `scores` is each column's occupancy, and in the graphs' weights the expected number of
-    uses. There are no second derivatives.
+    uses. There are no second derivatives: differentiating the gradient raises a RuntimeError.
 
     Args:
         scores: [B, T, P] log-likelihoods, which may be -inf. Half precision is promoted to float32.
