@@ -4,11 +4,18 @@ numba's cache does not notice edits to a function that another file inlines: aft
 `__pycache__` folders.
 """
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+
+from gmmhmm.cache import is_writable, private_temporary_folder, users_cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,11 +25,56 @@ f32: Any = np.float32  # a Python float would widen float32 arithmetic
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, keep the result on disk, and release the GIL."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    """Compile on first use, keep the result on disk if there is anywhere to write it, and release the GIL."""
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    folder = _cache_setting(Path(inspect.getfile(function)).parent)
+    if folder is not None:
+        with suppress(RuntimeError):  # numba found no place for it, as when there is no source file
+            compiled._cache = _OptionalCache(function, folder)  # as `cache=True` does
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
     """Compile a helper of kernels to be inlined. It has no reference counting, so it must allocate nothing."""
     options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache in a folder of our choice. If that is full or unreadable, the kernel is compiled again."""
+
+    def __init__(self, function: Callable[..., Any], folder: str) -> None:
+        config: Any = numba.config
+        users_setting = config.CACHE_DIR
+        config.CACHE_DIR = folder  # only for now, since other packages' kernels are not ours to move
+        try:
+            super().__init__(function)
+        finally:
+            config.CACHE_DIR = users_setting
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
+@cache
+def _cache_setting(source_folder: Path) -> str | None:
+    """numba's CACHE_DIR for the kernels of a package: empty for its `__pycache__`, or None if nothing can be written.
+
+    Left to itself, numba raises in that case, and for a user with no home it makes a folder called `~`.
+    """
+    chosen = cast(Any, numba.config).CACHE_DIR
+    if chosen and is_writable(Path(chosen)):
+        return chosen
+    if is_writable(source_folder / "__pycache__"):
+        return ""
+    for find_parent in (users_cache_folder, private_temporary_folder):
+        parent = find_parent()
+        if parent and is_writable(parent / "numba"):
+            return str(parent / "numba")
+    return None
