@@ -28,6 +28,10 @@ class NetworkOutput(Output):
         self._pdfs = pdfs
         self._lock = Lock()  # threads share the network, and `run` changes its mode
 
+    def __reduce__(self) -> tuple[type["NetworkOutput"], tuple[nn.Module, int]]:
+        """A copy gets a lock of its own."""
+        return type(self), (self._network, self._pdfs)
+
     @property
     def pdf_count(self) -> int:
         return self._pdfs

@@ -1,6 +1,7 @@
 """Forced alignment from Python."""
 
-from collections.abc import Hashable, Sequence
+import reprlib
+from collections.abc import Iterable
 from pathlib import Path
 
 import torch
@@ -11,15 +12,21 @@ from gmmhmm.acoustic.network import with_network
 from gmmhmm.align.alignment import Alignment
 from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes
+from gmmhmm.corpus.records import Skipped
 from gmmhmm.errors import UserError, UtteranceError
 from gmmhmm.features.extraction import Source
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
 from gmmhmm.speakers.api_batches import AudioInput, item_ids, only, run_batch
+from gmmhmm.speakers.api_lists import as_list, as_recordings
+from gmmhmm.speakers.api_pickling import sent_by_value
 
 
+@sent_by_value
 class Aligner:
     """Finds when each word and phone of a transcript was spoken.
+
+    It can be pickled, copied, and used in other threads and processes.
 
     Args:
         model: From `gmmhmm.load`.
@@ -27,7 +34,8 @@ class Aligner:
         network: Scores the frames in place of the model's Gaussians. It maps features [1, T, D] to
             log-likelihoods [1, T, pdfs].
         device: Where the work runs.
-        **settings: The `alignment.*` settings of `gmmhmm align`: `beam`, `adapt` and `long_seconds`.
+        **settings: The `alignment.*` settings of `gmmhmm align`: `beam`, `adapt`, `long_seconds` and `trim`.
+            With `trim`, which is the default, long stretches of silence, noise and music are left out of the search.
 
     Raises:
         UserError: A setting is unknown or out of range, or the lexicon does not suit the model.
@@ -60,33 +68,41 @@ class Aligner:
 
     def align_batch(
         self,
-        audios: Sequence[AudioInput],
-        texts: Sequence[str],
+        audios: Iterable[AudioInput],
+        texts: Iterable[str],
         *,
-        speakers: Sequence[Hashable] | None = None,
+        speakers: Iterable[object] | None = None,
         sample_rate: int | None = None,
     ) -> list[Alignment | UtteranceError]:
-        """Align several recordings.
+        """Align several recordings. A list may also be an array, a tensor or a pandas Series, read by position.
 
         Args:
             audios: Each as for `align`.
             texts: One for each recording.
             speakers: One for each recording. A speaker's recordings are normalised and adapted together, which is
-                more accurate. By default each recording is a speaker of its own.
+                more accurate. Labels are compared by value. By default, or where its label is None or NaN, a
+                recording is a speaker of its own.
             sample_rate: Of all the arrays and tensors.
 
         Returns:
             For each recording its alignment, or the error that `align` would raise.
 
         Raises:
-            UserError: The lists differ in length.
+            UserError: An argument is not a list or the like, or the lists differ in length.
         """
+        audios = as_recordings(audios)
+        texts = as_list(texts, "texts")
         if len(audios) != len(texts):
             raise UserError(f"There are {len(audios)} recordings but {len(texts)} transcripts.")
         text_of = dict(zip(item_ids(len(texts)), texts))
+        refused = [
+            Skipped(item, f"the transcript must be a string, not {type(text).__name__} {reprlib.repr(text)}")
+            for item, text in text_of.items()
+            if not isinstance(text, str)
+        ]
 
         def align_speaker(sources: list[Source]) -> Outcomes[Alignment]:
             spoken = [text_of[source.id] for source in sources]
             return self._aligner.align(sources, spoken, write=lambda _, aligned: aligned.alignment)
 
-        return run_batch(align_speaker, self._aligner.pipeline, audios, speakers, sample_rate)
+        return run_batch(align_speaker, self._aligner.pipeline, audios, speakers, sample_rate, refused)

@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union, cast
 
@@ -109,8 +110,17 @@ def convert_audio(samples: Samples, source_rate: int, rate: int) -> Audio:
             differ and torchaudio does not load.
     """
     name = "the audio"
-    array = _as_array(samples)
+    try:
+        array = _as_array(samples)
+    except (TypeError, ValueError, RuntimeError) as error:  # ragged, or a tensor with no plain array behind it
+        raise UtteranceError(
+            f"{name} must be samples alone, in channels of one length, but this {type(samples).__name__} makes no "
+            "array of numbers; give any sample rate separately"
+        ) from error
     frames = _as_frames(array, name)
+    is_number = isinstance(source_rate, Real) or getattr(source_rate, "ndim", None) == 0
+    if not is_number:
+        raise UtteranceError(f"the sample rate must be one number, not {source_rate!r}")
     _check_rate(source_rate, name)
     _check_duration(len(frames) / source_rate, name)
     blocks = _array_blocks(frames, name)

@@ -1,6 +1,6 @@
 """Speech recognition from Python."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import torch
@@ -19,10 +19,15 @@ from gmmhmm.recognise.word_search import WordSearch
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.speakers.api_batches import AudioInput, only, run_batch
+from gmmhmm.speakers.api_lists import as_recordings
+from gmmhmm.speakers.api_pickling import sent_by_value
 
 
+@sent_by_value
 class Recognizer:
     """Turns speech into words.
+
+    It can be pickled, copied, and used in other threads and processes.
 
     Args:
         model: From `gmmhmm.load`.
@@ -34,7 +39,8 @@ class Recognizer:
             log-likelihoods [1, T, pdfs].
         device: Where the work runs.
         cache: A folder in which to keep the compiled graph.
-        **settings: The `search.*` settings of `gmmhmm decode`, such as `lm_weight` and `beam`.
+        **settings: The `search.*` settings of `gmmhmm decode`, such as `lm_weight`, `beam` and `trim`.
+            With `trim`, which is the default, long stretches of silence, noise and music are left out of the search.
 
     Raises:
         UserError: A file cannot be read or does not suit the model, or a setting is unknown or out of range.
@@ -79,23 +85,25 @@ class Recognizer:
 
     def transcribe_batch(
         self,
-        audios: Sequence[AudioInput],
+        audios: Iterable[AudioInput],
         *,
-        speakers: Sequence[Hashable] | None = None,
+        speakers: Iterable[object] | None = None,
         sample_rate: int | None = None,
     ) -> list[Transcription | UtteranceError]:
-        """Recognise several recordings.
+        """Recognise several recordings. A list may also be an array, a tensor or a pandas Series, read by position.
 
         Args:
             audios: Each as for `transcribe`.
             speakers: One for each recording. A speaker's recordings are normalised and adapted together, which is
-                more accurate. By default each recording is a speaker of its own.
+                more accurate. Labels are compared by value. By default, or where its label is None or NaN, a
+                recording is a speaker of its own.
             sample_rate: Of all the arrays and tensors.
 
         Returns:
             For each recording its transcription, or the error that `transcribe` would raise.
 
         Raises:
-            UserError: The lists differ in length.
+            UserError: An argument is not a list or the like, or the lists differ in length.
         """
+        audios = as_recordings(audios)
         return run_batch(self._recognizer.transcribe, self._recognizer.pipeline, audios, speakers, sample_rate)

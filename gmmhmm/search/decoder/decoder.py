@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, table_scorer
 from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import DecodingGraph
 from gmmhmm.graph.engines.choice import require_k2
+from gmmhmm.kernels.forks import k2_is_inherited
 from gmmhmm.search.decoder.beam import BeamSearch, level_count
 from gmmhmm.search.lattice.state_lattice import StateLattice
 from gmmhmm.search.settings import SearchSettings
@@ -24,6 +26,11 @@ from gmmhmm.threads import parallel_map
 
 if TYPE_CHECKING:
     from gmmhmm.search.decoder.k2_search import K2Search
+
+_K2_AFTER_FORK = (
+    "k2's search can hang in a process that was forked after k2 was loaded, so the native search runs instead. "
+    "To keep k2, start the workers with multiprocessing.get_context('spawn')."
+)
 
 
 class Decoder:
@@ -34,6 +41,10 @@ class Decoder:
         self._model = model
         self._levels = level_count(graph)
         self._thread_local = threading.local()
+
+    def __reduce__(self) -> tuple[type["Decoder"], tuple[DecodingGraph, Model]]:
+        """A copy makes its own buffers, and its own graph for k2."""
+        return type(self), (self.graph, self._model)
 
     def _native(self) -> BeamSearch:
         """This thread's search, which keeps its buffers from one utterance to the next."""
@@ -61,6 +72,10 @@ class Decoder:
         On a CPU the native search is the faster, since it scores only what the beam reaches. Asking for k2 where it
         cannot serve is refused here, before any audio is read.
         """
+        if k2_is_inherited():
+            if settings.engine == "k2":
+                warnings.warn(_K2_AFTER_FORK, stacklevel=1)
+            return "native"
         if settings.engine == "auto":
             return "k2" if device_type == "cuda" and self._suits_k2 else "native"
         return "k2" if settings.engine == "k2" and self._k2 is not None else "native"
