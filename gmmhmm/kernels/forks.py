@@ -29,5 +29,5 @@ def _prepare_child() -> None:
     global _k2_is_inherited
     _k2_is_inherited = sys.modules.get("k2") is not None
     torch = sys.modules.get("torch")
-    if hasattr(torch, "set_num_threads"):  # not while torch is absent, or still being imported
+    if torch and hasattr(torch, "set_num_threads"):  # which it lacks while it is being imported
         torch.set_num_threads(1)  # as in the workers of torch's own DataLoader

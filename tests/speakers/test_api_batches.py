@@ -99,7 +99,7 @@ def test_any_ordered_container_is_read_by_position(aligner, audios, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["audios", "texts", "speakers"])
-@pytest.mark.parametrize("value", ["alice", 3, torch.tensor(3), {"a", "b", "c"}, dict.fromkeys("abc")], ids=repr)
+@pytest.mark.parametrize("value", ["alice", 3, torch.tensor(3), {"a", "b", "c"}, dict.fromkeys("abc")])
 def test_what_is_no_list_is_refused(aligner, audios, name, value):
     with pytest.raises(gmmhmm.UserError, match=f"{name} must be a list"):
         aligner.align_batch(**{"audios": audios, "texts": [TEXT] * 3, name: value})
