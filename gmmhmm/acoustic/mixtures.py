@@ -193,7 +193,8 @@ class DiagonalGmm(Mixtures):
         rows, constants = self.natural
         flat_rows = aligned_zeros(len(rows) * row_width(self.dimension))
         flat_rows.reshape(len(rows), -1)[:, : rows.shape[1]] = rows.numpy()
-        return flat_rows, constants.float().numpy(), self.offsets
+        # A copy, since a view would dangle once torch moves `natural` to shared memory for another process.
+        return flat_rows, constants.float().numpy().copy(), self.offsets
 
     def component_scores(self, features: Tensor) -> Tensor:
         rows, constants = self.natural

@@ -68,11 +68,14 @@ def launch(name: str, arguments: list[str]) -> None:
 
     @hydra.main(str(config_folder()), _config_name(name), version_base="1.3")
     def application(cfg: DictConfig) -> None:
+        from gmmhmm.cache import give_matplotlib_a_folder  # here, which spares --help the import of NumPy
+
         if failures and "WORLD_SIZE" in os.environ:
             return  # the other ranks are still in the job that failed here
         job = HydraConfig.get().job.num if parsed.is_sweep else 0
         try:
             _check_settings(cfg, name)
+            give_matplotlib_a_folder()
             resolve(COMMANDS[name].target)(cfg)
         except OmegaConfBaseException as error:
             failures[job] = UserError(_short_message(error, name))

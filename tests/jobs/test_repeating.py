@@ -265,3 +265,13 @@ def test_training_may_change_after_a_failure_but_not_after_an_interruption(toy, 
         gmmhmm_cli(*other)
         assert json.loads((tmp_path / "model/model.json").read_text())["features"]["cepstra"] == 12
         assert not list(tmp_path.glob(".*"))
+
+
+def test_a_run_that_can_read_nothing_removes_nothing(run, corpus, tmp_path):
+    run("align")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.TextGrid")}
+    for path in corpus.rglob("*.wav"):
+        path.write_bytes(b"")
+    with pytest.raises(UserError, match="An earlier run's results are still there"):
+        run("align")
+    assert len(before) == 15 and all(path.read_bytes() == data for path, data in before.items())
