@@ -12,6 +12,8 @@ SPOKEN_NOISE = "spn"
 _STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]", re.IGNORECASE)
 _BEFORE_NUMBERS = "  "
 _PACKED_NUMBERS = re.compile(rf"{_BEFORE_NUMBERS}[^\t]*")
+_PACKED_VARIANT = rf"\S+(?: \S+)*(?:{_BEFORE_NUMBERS}\S+(?: \S+)?)?"
+_PACKED_VARIANTS = re.compile(rf"{_PACKED_VARIANT}(?:\t{_PACKED_VARIANT})*")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,18 @@ class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
         """Every phone that a pronunciation uses."""
         all_variants = "\t".join(self.packed.values())
         return set(_PACKED_NUMBERS.sub("", all_variants).split())
+
+    def first_damaged_word(self) -> str | None:
+        """A word whose packed text lacks phones or has a number that is no probability, if there is one."""
+        # Few entries differ in their numbers, so each distinct run of numbers is read only once.
+        numbers = set(_PACKED_NUMBERS.findall("\t".join(self.packed.values())))
+        damaged_numbers = {text for text in numbers if not _are_probabilities(text)}
+        for word, variants in self.packed.items():
+            if not _PACKED_VARIANTS.fullmatch(variants):
+                return word
+            if damaged_numbers and not damaged_numbers.isdisjoint(_PACKED_NUMBERS.findall(variants)):
+                return word
+        return None
 
     def renamed(self, names: Mapping[str, str]) -> "PackedEntries":
         """The table with its phones renamed. Variants that thereby become equal are merged."""
@@ -120,6 +134,13 @@ def _check_entry(word: str, variants: tuple[Pronunciation, ...]) -> None:
     survives_packing = " ".join(symbols).split() == symbols
     if not survives_packing:
         raise UserError(f"The entry {word!r} has an empty word or phone, or a space in one. Use _.")
+
+
+def _are_probabilities(packed_numbers: str) -> bool:
+    try:
+        return all(0 <= float(number) <= 1 for number in packed_numbers.split())
+    except ValueError:
+        return False
 
 
 def _add_variant(variants: str, new: str) -> str:

@@ -14,7 +14,8 @@ Lookup = Callable[[str], str | None]
 
 VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")  # the (2) of `read(2)`
 
-_UNSPOKEN_MARKERS = frozenset({"<s>", "</s>", "<sil>", "<eps>"})
+_SENTENCE_MARKERS = frozenset({"<s>", "</s>"})
+_PAUSE_MARKERS = frozenset({"<sil>", "<eps>"})  # unless the lexicon makes words of them
 _ANNOTATION = "|".join(
     [
         r"\[[^\[\]\n]{1,40}\]",  # [laughter]
@@ -68,7 +69,7 @@ def normalise_words(text: str) -> list[str]:
 
 def has_words(text: str) -> bool:
     """Whether anything is spoken in `text`. `[laughter]` counts, but punctuation and markers such as `<s>` do not."""
-    spoken = _ANNOTATIONS.sub(lambda match: "" if _is_marker(match[0]) else match[0], text)
+    spoken = _ANNOTATIONS.sub(lambda match: "" if is_marker(match[0]) else match[0], text)
     return any(map(str.isalnum, spoken))
 
 
@@ -85,13 +86,20 @@ def spell(word: str) -> tuple[str, ...]:
     return tuple(letters)
 
 
-def _is_marker(text: str) -> bool:
-    return text.lower() in _UNSPOKEN_MARKERS
+def is_marker(text: str) -> bool:
+    """Whether `text` is what toolkits write for a pause, or for the start or end of a sentence."""
+    return text.lower() in _SENTENCE_MARKERS or text.lower() in _PAUSE_MARKERS
+
+
+def _is_unspoken(text: str, lookup: Lookup) -> bool:
+    if text.lower() in _PAUSE_MARKERS:
+        return lookup(text) is None
+    return text.lower() in _SENTENCE_MARKERS
 
 
 def _chunk_tokens(chunk: str, lookup: Lookup) -> Iterator[Token]:
     """The chunk as one known word, or else its annotations and what lies between them."""
-    if _is_marker(chunk):
+    if _is_unspoken(chunk, lookup):
         return
     word = lookup(chunk)
     if word is not None:
@@ -101,7 +109,7 @@ def _chunk_tokens(chunk: str, lookup: Lookup) -> Iterator[Token]:
         is_annotation = index % 2 == 1
         if not is_annotation:
             yield from _punctuated_tokens(part, lookup)
-        elif not _is_marker(part):
+        elif not _is_unspoken(part, lookup):
             yield Token(part, lookup(part))
 
 

@@ -35,6 +35,14 @@ def test_tokens(text, written, words):
     assert [token.word or "?" for token in tokens] == words.split()
 
 
+@pytest.mark.parametrize("marker", ["<eps>", "<sil>"])
+@pytest.mark.parametrize(("phone", "is_word"), [("a", True), ("sil", False)])
+def test_a_pause_marker_is_a_word_if_the_lexicon_pronounces_it(marker, phone, is_word):
+    lexicon = Lexicon({marker: (Pronunciation((phone,)),), "!NULL": (Pronunciation(("a",)),)})
+    words = [token.word for token in lexicon.tokenize(f"{marker} !NULL {marker},")]
+    assert words == ([marker, "!NULL", marker] if is_word else ["!NULL"])
+
+
 def test_an_annotation_of_several_words_is_one_noise():
     assert LEXICON.tokenize("[hello world]") == [Token("[hello world]", None)]
 

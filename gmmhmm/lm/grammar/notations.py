@@ -185,8 +185,9 @@ class _NodeBuilder(Transformer):
         return self._words(_unescaped(token[1:-1]), _line(token))
 
     def node(self, token: Token) -> Node:
-        name = _unescaped(_HMM_NAME_MARK.split(token)[0])  # what follows % names an HMM, not a word
-        return NULL if name.lower() in _UNSPOKEN_IN_HTK else self._words(name, _line(token))
+        name = _HMM_NAME_MARK.split(token)[0]  # what follows % names an HMM, not a word
+        is_unspoken = name.lower() in _UNSPOKEN_IN_HTK  # but with a backslash, as in \!NULL, it is a word
+        return NULL if is_unspoken else self._words(_unescaped(name), _line(token))
 
     def reference(self, token: Token) -> Node:
         if token == "<NULL>":

@@ -19,9 +19,13 @@ FOLDER = "lattices"  # inside that of a decoding run
 
 _EPSILON = "<eps>"
 _NULL = "!NULL"
+# In SLF these stand for no word. A word that is so spelt gets a backslash, which HTK reads past.
 _NOT_WORDS = frozenset({_NULL, "!SENT_START", "!SENT_END", "!ENTER", "!EXIT", "<s>", "</s>"})
 _TIME_DECIMALS = 6
 _PENALTY_DECIMALS = 9  # so that a penalty comes back as it was before it was multiplied by the LM weight
+# Within these, sums of weighted scores stay finite. HTK's stand-in for log 0 is -1e10.
+_MAX_MAGNITUDE = 1e12
+_MIN_LM_WEIGHT = 1e-9
 
 _FIELD = re.compile(
     r"""
@@ -77,10 +81,10 @@ class _SlfHeader(NamedTuple):
     def of(cls, fields: _Fields, default_utterance: str) -> "_SlfHeader":
         base = _number(fields, "base", default=math.e)
         lm_weight = _number(fields, "lmscale", default=1.0)
-        if base <= 1 or lm_weight <= 0:
+        if base <= 1 or lm_weight < _MIN_LM_WEIGHT:
             raise ValueError("base= must be above 1, and lmscale= above 0")
         return cls(
-            utterance=fields.get("U", default_utterance),
+            utterance=fields.get("U") or default_utterance,
             log_base=math.log(base),
             lm_weight=lm_weight,
             word_score=_number(fields, "wdpenalty"),
@@ -93,11 +97,11 @@ class _SlfHeader(NamedTuple):
 
 class _SlfNode(NamedTuple):
     time: float
-    word: str  # for the links into it that have none
+    word: str  # for the links into it that have none; empty for no word
 
     @classmethod
     def of(cls, fields: _Fields) -> "_SlfNode":
-        return cls(time=_number(fields, "t"), word=fields.get("W", _NULL))
+        return cls(time=_number(fields, "t"), word=fields.get("W", ""))
 
 
 class _SlfLink(NamedTuple):
@@ -110,10 +114,15 @@ class _SlfLink(NamedTuple):
 
     @classmethod
     def of(cls, fields: _Fields, nodes: dict[str, _SlfNode]) -> "_SlfLink":
+        start = nodes[fields["S"]]
+        end = nodes[fields["E"]]
+        word = fields.get("W", end.word)
+        if word and not 0 <= start.time <= end.time:
+            raise ValueError(f"the word of link J={fields['J']} runs from {start.time:g} to {end.time:g} s")
         return cls(
             start=fields["S"],
             end=fields["E"],
-            word=fields.get("W", nodes[fields["E"]].word),
+            word=word,
             acoustic=_number(fields, "a"),
             language=_number(fields, "l"),
             pronunciation=_number(fields, "r"),
@@ -122,7 +131,7 @@ class _SlfLink(NamedTuple):
 
 def symbol_table_text(words: Iterable[str]) -> str:
     """The table of symbols that OpenFst needs beside `openfst_text`."""
-    symbols = dict.fromkeys([_EPSILON, *map(field_id, words)])
+    symbols = dict.fromkeys([_EPSILON, *map(_openfst_symbol, words)])
     return "".join(f"{symbol} {number}\n" for number, symbol in enumerate(symbols))
 
 
@@ -134,7 +143,7 @@ def openfst_text(saved: SavedLattice) -> str:
     columns = [column[order].tolist() for column in (lattice.source, lattice.target, lattice.word, weights)]
     lines = []
     for source, target, word, weight in zip(*columns):
-        label = _EPSILON if word == NO_WORD else field_id(lattice.words[word])
+        label = _EPSILON if word == NO_WORD else _openfst_symbol(lattice.words[word])
         lines.append(f"{source} {target} {label} {label} {_negated(weight):.4f}\n")
     final_node = len(lattice.times) - 1
     return "".join(lines) + f"{final_node}\n"
@@ -152,7 +161,7 @@ def slf_text(saved: SavedLattice) -> str:
     ]
     lines += [f"I={node} t={round(time, _TIME_DECIMALS)}" for node, time in enumerate(lattice.times.tolist())]
 
-    labels = {word: _NULL if word == NO_WORD else _escaped(lattice.words[word]) for word in set(lattice.word.tolist())}
+    labels = {word: _NULL if word == NO_WORD else _slf_word(lattice.words[word]) for word in set(lattice.word.tolist())}
     columns = (lattice.source, lattice.target, lattice.word, lattice.acoustic, lattice.language, lattice.pronunciation)
     arcs = zip(*(column.tolist() for column in columns))
     for arc, (source, target, word, acoustic, language, pronunciation) in enumerate(arcs):
@@ -180,6 +189,15 @@ def read_slf(path: Path, encoding: str | None = None) -> SavedLattice:
     raise UserError(f"{path} is not a usable SLF lattice: {problem}. Write it again with `decode lattices=true`.")
 
 
+def _openfst_symbol(word: str) -> str:
+    """The word `<eps>` gets a backslash, and so does a word that it would then be taken for."""
+    return "\\" + word if word.lstrip("\\") == _EPSILON else field_id(word)
+
+
+def _slf_word(word: str) -> str:
+    return "\\" + word if word in _NOT_WORDS else _escaped(word)
+
+
 def _slf_lines(path: Path, encoding: str | None) -> _SlfLines:
     lines = _SlfLines(header={}, nodes={}, links=[])
     for number, line in numbered_lines(path, encoding):
@@ -191,6 +209,8 @@ def _slf_lines(path: Path, encoding: str | None) -> _SlfLines:
         if "J" in fields:
             lines.links.append(fields)
         elif "I" in fields:
+            if lines.nodes.get(fields["I"], fields) != fields:
+                raise UserError(f"{path}, line {number}: node I={fields['I']} is listed again. Keep one line.")
             lines.nodes[fields["I"]] = fields
         else:
             lines.header.update(fields)
@@ -208,7 +228,7 @@ def _saved_lattice(lines: _SlfLines, default_utterance: str) -> SavedLattice:
     links = [_SlfLink.of(fields, nodes) for fields in lines.links]
     links.sort(key=lambda link: node_numbers[link.end])
 
-    words = tuple(dict.fromkeys(link.word for link in links if link.word not in _NOT_WORDS))
+    words = tuple(dict.fromkeys(link.word for link in links if link.word))
     word_numbers = {word: number for number, word in enumerate(words)}
     lattice = Lattice(
         words=words,
@@ -245,11 +265,13 @@ def _number(fields: _Fields, name: str, default: float = 0.0) -> float:
     value = float(fields.get(name, default))
     if not math.isfinite(value):
         raise ValueError(f"{fields[name]} is not a finite number")
+    if abs(value) > _MAX_MAGNITUDE:
+        raise ValueError(f"{name}={fields[name]} is out of range")
     return value
 
 
 def _fields(line: str) -> _Fields:
-    """Empty if the line is not all fields."""
+    """Empty if the line is not all fields. A W= that stands for no word has an empty value."""
     fields = {}
     position = 0
     while position < len(line):
@@ -258,7 +280,10 @@ def _fields(line: str) -> _Fields:
             return {}
         name, quote, quoted, bare = match.groups()
         value = quoted if quote else bare
-        fields[_SHORT_NAMES.get(name, name)] = _unescaped(value) if "\\" in value else value
+        name = _SHORT_NAMES.get(name, name)
+        if name == "W" and value in _NOT_WORDS:
+            value = ""
+        fields[name] = _unescaped(value) if "\\" in value else value
         position = match.end()
     return fields
 

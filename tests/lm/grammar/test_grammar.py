@@ -44,6 +44,10 @@ def test_htk(allowed):
     assert set(allowed("(<s> < <a> b > </s>)", 3)) == {"a b", "a a b"}
 
 
+def test_a_backslash_makes_a_word_of_an_htk_marker(write):
+    assert lm.read_grammar(write("g.bnf", r"( !NULL go \!NULL )")).sample() == [["go", "!NULL"]]
+
+
 def test_public_rules_are_alternatives_unless_one_is_named(allowed):
     text = "public <a> = x; public <b> = y+; <c> = z;"
     assert set(allowed(text, 2)) == {"x", "y", "y y"}

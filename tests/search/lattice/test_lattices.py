@@ -141,6 +141,23 @@ def test_slf_keeps_scores_weights_and_awkward_names(tmp_path):
     assert_ranks(saved.lattice, [(h.text, h.score) for h in nbest(lattice, 10**6, *WEIGHTS)], 1e-3)
 
 
+def test_slf_keeps_words_that_are_spelt_as_its_markers(tmp_path):
+    lattice = replace(random_lattice(0), words=("!NULL", "\\!NULL", "!EXIT", "<eps>"))
+    (tmp_path / "a.slf").write_text(slf_text(SavedLattice("u", lattice, *WEIGHTS)))
+    saved = read_slf(tmp_path / "a.slf")
+    assert set(saved.lattice.words) == set(lattice.words)
+    assert_ranks(saved.lattice, [(h.text, h.score) for h in nbest(lattice, 10**6, *WEIGHTS)], 1e-3)
+
+
+def test_openfst_text_tells_the_word_eps_from_no_word():
+    words = ("<eps>", "\\<eps>", "!NULL", "to")
+    symbols = ["\\<eps>", "\\\\<eps>", "!NULL", "to"]
+    assert symbol_table_text(words).split()[::2] == ["<eps>", *symbols]
+    lattice = replace(random_lattice(0), words=words)
+    labels = [line.split()[2] for line in openfst_text(SavedLattice("u", lattice, *WEIGHTS)).splitlines()[:-1]]
+    assert sorted(labels) == sorted("<eps>" if word == NO_WORD else symbols[word] for word in lattice.word)
+
+
 FOREIGN = """# words on nodes, in no order
 VERSION=1.0
 base=10 lmscale=2.0
@@ -164,6 +181,12 @@ def test_slf_from_other_tools(tmp_path):
     assert {h.text: h.score / math.log(10) for h in found} == pytest.approx({"new york": -12, "café": -13})
 
 
+def test_empty_fields_of_slf_name_no_word_and_no_utterance(tmp_path):
+    (tmp_path / "x.lat").write_text("UTTERANCE=\n" + FOREIGN.replace('"new york"', ""))
+    saved = read_slf(tmp_path / "x.lat")
+    assert (saved.id, saved.lattice.words) == ("x", ("café",))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -172,6 +195,10 @@ def test_slf_from_other_tools(tmp_path):
         ("J=1 S=2 E=0", "J=1 S=3 E=0", "one end node"),
         ("J=1 S=2 E=0", "J=1 S=2", "E= is missing"),
         ("a=-9", "a=nan", "not a finite number"),
+        ("a=-9", "a=-1e308", "a=-1e308 is out of range"),
+        ("lmscale=2.0", "lmscale=1e-320", "lmscale= above 0"),
+        ("time=0.0", "time=0.55", "J=2 runs from 0.55 to 0.5 s"),
+        ("I=2", "I=1", "line 7: node I=1 is listed again"),
         ("VERSION=1.0", "hello", "line 2"),
     ],
 )
