@@ -12,7 +12,14 @@ from gmmhmm.errors import UserError
 
 Record = TypeVar("Record")
 
-_TYPE_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text", type(None): "null"}
+_TYPE_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text",
+    list: "a list in square brackets",
+    type(None): "null",
+}
 _UNIONS = (typing.Union, types.UnionType)
 
 
@@ -85,7 +92,8 @@ def convert(value: Any, hint: Any, key: str) -> Any:
     elif _is_of_type(value, hint):
         return value
     elif hint is float and type(value) is int:
-        return float(value)
+        with suppress(OverflowError):
+            return float(value)
     raise UserError(f"{key}={value} is not valid: it must be {_describe(hint)}.")
 
 
@@ -104,5 +112,5 @@ def _describe(hint: Any) -> str:
     if origin in _UNIONS:
         return " or ".join(map(_describe, arguments))
     if origin is tuple:
-        return "a list in square brackets"
+        return _TYPE_NAMES[list]
     return _TYPE_NAMES.get(hint, "a group of settings")

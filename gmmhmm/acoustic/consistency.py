@@ -1,82 +1,231 @@
-"""Checks that the parts of a stored model fit each other. The kernels check no bounds, so these must come first."""
+"""Checks of a stored model. The kernels check no bounds, so these must come first.
+
+Each raises a ValueError that names the field of model.json, or the tensor, that is at fault.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
+from gmmhmm.acoustic.discrete import Discrete
+from gmmhmm.acoustic.full import FullGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.topology import EXIT, Topology
+from gmmhmm.acoustic.output import Output
+from gmmhmm.acoustic.topology import EXIT, NON_SPEECH, POSITIONS, UNUSED, Topology
 from gmmhmm.acoustic.tree import LEAF, POSITION, Tree
+from gmmhmm.features.settings import FeatureSettings
+
+_SUM_TOLERANCE = 0.01  # of probabilities, which may have been stored in half precision
+# Far outside what training gives, and narrow enough for scores to stay finite in float32.
+_MAX_MAGNITUDE = 1e9
+_MIN_VARIANCE = 1e-15
+_LIFTER_RANGE = (1e-6, 1e6)
+
+_INDICES = (torch.int64, torch.int32)
+_REALS = (torch.float16, torch.float32, torch.float64)
+
+
+class _Form(NamedTuple):
+    axes: int
+    dtypes: tuple[torch.dtype, ...]
+
+
+# By the last part of a tensor's name.
+_FORMS = {
+    "transform": _Form(2, (torch.float64,)),
+    "sizes": _Form(1, _INDICES),
+    "successors": _Form(2, _INDICES),
+    "nodes": _Form(2, _INDICES),
+    "questions": _Form(2, (torch.bool,)),
+    "roots": _Form(1, _INDICES),
+    "transitions": _Form(2, (torch.float32, torch.float64)),
+    "occupancy": _Form(1, (torch.float32, torch.float64)),
+    "durations": _Form(2, (torch.float32, torch.float64)),
+    "weights": _Form(1, _REALS),
+    "means": _Form(2, _REALS),
+    "variances": _Form(2, _REALS),
+    "factors": _Form(3, _REALS),
+    "codebook": _Form(2, _REALS),
+    "scales": _Form(1, _REALS),
+    "log_probabilities": _Form(3, _REALS),
+}
+
+
+def check_tensor_forms(tensors: Mapping[str, Tensor]) -> None:
+    """Each tensor has the type and the number of axes that its name calls for."""
+    for name, tensor in tensors.items():
+        kind = name.rpartition(".")[2]
+        form = _FORMS.get(kind)
+        if form is None:
+            continue
+        _require(tensor.ndim == form.axes, f"{name} has {tensor.ndim} axes, and needs {form.axes}")
+        _require(tensor.dtype in form.dtypes, f"{name} is of type {tensor.dtype}, and needs {form.dtypes[0]}")
+        _require(tensor.numel() > 0 or kind == "questions", f"{name} is empty")
 
 
 def check_consistency(model: Model) -> None:
-    """Raise ValueError unless every shape and index in the model agrees with what it refers to."""
-    checks = [
-        _topology_is_valid(model.topology, model.tree),
-        _tree_is_valid(model.tree),
-        _tables_fit(model),
-        _outputs_fit(model),
-        _durations_fit(model),
-    ]
-    if not all(checks):
-        raise ValueError("its parts do not fit each other")
+    """Every shape and index in the model agrees with what it refers to."""
+    _check_topology(model.topology)
+    _check_tree(model.tree, model.topology)
+    _check_tables(model)
+    for role, output in _outputs(model):
+        _require_fit(output.is_consistent(), f"the tensors of {role}")
+        _require_fit(output.pdf_count == model.tree.pdf_count, f"{role} and tree.roots")
+        _require_fit(output.dimension == model.front_end.dimension, f"{role} and transform")
 
 
-def _topology_is_valid(topology: Topology, tree: Tree) -> bool:
-    root_count = len(topology.successors)
-    every_phone_has_states = len(topology.phones) == len(topology.sizes) and topology.sizes.min() > 0
-    every_state_is_a_root = topology.sizes.sum() == root_count
-    every_root_has_a_tree = every_state_is_a_root and tree.roots.max() + 1 == root_count
-    roots_are_nodes = root_count <= len(tree.nodes)
-    successors_are_known = topology.successors.min() >= EXIT
-    successors_stay_in_phone = (topology.successors < topology.sizes[topology.root_phones, None]).all()
-    return all(
-        [
-            every_phone_has_states,
-            every_root_has_a_tree,
-            roots_are_nodes,
-            successors_are_known,
-            successors_stay_in_phone,
-        ]
+def check_values(model: Model) -> None:
+    """The settings and parameters of a consistent model are in their ranges."""
+    silence = model.silence_probability
+    _require(0 <= silence <= 1, f"silence_probability={silence} is out of range: it must be between 0 and 1")
+    _check_phone_names(model.topology.phones)
+    _check_features(model.front_end.settings)
+    _require_between(model.front_end.transform, "transform", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
+    _require_between(model.occupancy, "occupancy", 0, torch.finfo(torch.float32).max)
+
+    _require_between(model.transitions, "transitions", 0, 1 + _SUM_TOLERANCE)
+    _require_ones(model.transitions.sum(1), "transitions")
+    is_unused = model.topology.successors[model.tree.roots] == UNUSED
+    _require_fit(not model.transitions.numpy()[is_unused].any(), "transitions and topology.successors")
+    if model.durations is not None:
+        _require_between(model.durations, "durations", 0, 1 + _SUM_TOLERANCE)
+        _require_ones(model.durations[:, :-1].sum(1), "durations")
+    for role, output in _outputs(model):
+        _check_output_values(output, role)
+
+
+def _outputs(model: Model) -> Iterator[tuple[str, Output]]:
+    yield "output", model.output
+    if model.unadapted_output is not None:
+        yield "unadapted_output", model.unadapted_output
+
+
+def _check_topology(topology: Topology) -> None:
+    sizes = topology.sizes
+    successors = topology.successors
+    _require_fit(
+        len(topology.phones) == len(sizes),
+        f"phones, which lists {len(topology.phones)}, and topology.sizes, which has {len(sizes)},",
     )
+    sizes_are_sensible = sizes.min() > 0 and sizes.max() <= len(successors)
+    _require_fit(sizes_are_sensible and sizes.sum() == len(successors), "topology.sizes and topology.successors")
+    stay_in_phone = successors.min() >= EXIT and (successors < sizes[topology.root_phones, None]).all()
+    _require(stay_in_phone, "topology.successors names a state that its phone lacks")
+
+    states = np.arange(len(successors)) - topology.first_root[topology.root_phones]
+    is_self_loop = (successors[:, 0] == states) | (successors[:, 0] == UNUSED)
+    _require(is_self_loop.all(), "topology.successors must have self-loops in its first column")
+    _require(_can_exit(topology).all(), "topology.successors has a state from which its phone cannot end")
 
 
-def _tree_is_valid(tree: Tree) -> bool:
+def _can_exit(topology: Topology) -> np.ndarray:
+    """bool [roots]: whether a path leads from each to the exit."""
+    successors = topology.successors
+    target_roots = topology.first_root[topology.root_phones, None] + successors.clip(min=0)
+    can_exit = (successors == EXIT).any(axis=1)
+    for _ in range(topology.sizes.max()):
+        can_exit |= (can_exit[target_roots] & (successors >= 0)).any(axis=1)
+    return can_exit
+
+
+def _check_tree(tree: Tree, topology: Topology) -> None:
+    root_count = len(topology.successors)
+    every_root_has_a_pdf = np.array_equal(np.unique(tree.roots), np.arange(root_count))
+    _require_fit(every_root_has_a_pdf, "tree.roots and topology.successors")
+    _require(tree.nodes.shape[1] == 4 and len(tree.nodes) >= root_count, "tree.nodes has the wrong shape")
+
     key, pdf_or_question, yes, no = tree.nodes.T
     is_leaf = key == LEAF
-    node = np.arange(len(tree.nodes))
+    _require(key.min() >= LEAF and key.max() <= POSITION, "tree.nodes has an unknown key")
+    available = np.where(is_leaf, tree.pdf_count, len(tree.questions))
+    exists = (pdf_or_question >= 0) & (pdf_or_question < available)
+    _require(exists.all(), "tree.nodes names a pdf or a question that does not exist")
+    answers_needed = np.where(key[~is_leaf] == POSITION, POSITIONS, len(topology.phones))
+    _require_fit((answers_needed <= tree.questions.shape[1]).all(), "tree.questions and phones")
 
-    def are_later_nodes(children: np.ndarray) -> bool:
-        """A child that follows its parent rules out cycles."""
-        return bool(((children > node) & (children < len(node)))[~is_leaf].all())
+    # A child that follows its parent rules out cycles.
+    parents = np.tile(np.flatnonzero(~is_leaf), 2)
+    children = np.concatenate([yes[~is_leaf], no[~is_leaf]])
+    follow_parents = ((children > parents) & (children < len(key))).all()
+    have_one_parent = len(np.unique(children)) == len(children) and (children >= root_count).all()
+    _require(follow_parents and have_one_parent, "tree.nodes does not form trees")
 
-    none_is_negative = min(tree.roots.min(), pdf_or_question.min()) >= 0
-    pdfs_exist = none_is_negative and pdf_or_question[is_leaf].max() < tree.pdf_count
-    children_exist = are_later_nodes(yes) and are_later_nodes(no)
-    keys_are_known = key.min() >= LEAF and key.max() <= POSITION
-    questions_exist = keys_are_known and (pdf_or_question[~is_leaf] < len(tree.questions)).all()
-    return all([pdfs_exist, children_exist, questions_exist])
+    nodes = roots = np.arange(root_count)  # one level of all the trees, and the root above each node
+    while len(nodes):
+        ends = is_leaf[nodes]
+        _require_fit((tree.roots[pdf_or_question[nodes[ends]]] == roots[ends]).all(), "tree.nodes and tree.roots")
+        nodes = np.concatenate([yes[nodes[~ends]], no[nodes[~ends]]])
+        roots = np.tile(roots[~ends], 2)
 
 
-def _tables_fit(model: Model) -> bool:
+def _check_tables(model: Model) -> None:
     front_end = model.front_end
     pdf_count = model.tree.pdf_count
     slots = model.topology.successors.shape[1]
-    transitions_fit = model.transitions.shape == (pdf_count, slots)
-    occupancy_fits = model.occupancy.shape == (pdf_count,)
-    transform_fits = front_end.transform.shape[1] == (2 * front_end.context + 1) * front_end.settings.cepstra
-    return transitions_fit and occupancy_fits and transform_fits
+    _require_fit(model.transitions.shape == (pdf_count, slots), "transitions, tree.roots and topology.successors")
+    _require_fit(model.occupancy.shape == (pdf_count,), "occupancy and tree.roots")
+    spliced_width = (2 * front_end.context + 1) * front_end.settings.cepstra
+    _require_fit(front_end.transform.shape[1] == spliced_width, "transform and features.cepstra")
+    if model.durations is not None:
+        _require_fit(len(model.durations) == pdf_count and model.durations.shape[1] > 1, "durations and tree.roots")
 
 
-def _outputs_fit(model: Model) -> bool:
-    checks = []
-    for output in (model.output, model.unadapted_output):
-        if output is not None:
-            checks.append(output.pdf_count == model.tree.pdf_count)
-            checks.append(output.dimension == model.front_end.dimension)
-            checks.append(output.is_consistent())
-    return all(checks)
+def _check_phone_names(phones: tuple[str, ...]) -> None:
+    _require(phones[: len(NON_SPEECH)] == NON_SPEECH, f"phones must start with {' and '.join(NON_SPEECH)}")
+    for phone, count in Counter(phones).items():
+        _require(phone.split() == [phone], f"phones has {phone!r}, which is empty or holds a space")
+        _require(count == 1, f"phones lists {phone} more than once")
 
 
-def _durations_fit(model: Model) -> bool:
-    if model.durations is None:
-        return True
-    return len(model.durations) == model.tree.pdf_count and model.durations.shape[1] > 1
+def _check_features(settings: FeatureSettings) -> None:
+    """What `FeatureSettings` leaves open, since a recipe need not know its sample rate."""
+    has_frames = settings.shift_samples >= 1 and settings.window_samples >= 2
+    _require(has_frames, f"features.sample_rate={settings.sample_rate} is too low for the length of its frames")
+    least, most = _LIFTER_RANGE
+    lifter_is_sensible = settings.lifter == 0 or least <= settings.lifter <= most
+    _require(lifter_is_sensible, f"features.lifter={settings.lifter} is out of range")
+
+
+def _check_output_values(output: Output, role: str) -> None:
+    if isinstance(output, Mixtures):
+        _require_between(output.means, f"{role}.means", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
+        _require_between(output.weights, f"{role}.weights", 0, 1 + _SUM_TOLERANCE)
+        totals = np.add.reduceat(output.weights.numpy(), output.offsets[:-1])
+        _require_ones(torch.from_numpy(totals), f"{role}.weights")
+    if isinstance(output, DiagonalGmm):
+        _require_between(output.variances, f"{role}.variances", _MIN_VARIANCE, _MAX_MAGNITUDE**2)
+    elif isinstance(output, FullGmm):
+        _require_between(output.factors, f"{role}.factors", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
+        diagonals = output.factors.diagonal(dim1=1, dim2=2)
+        _require_between(diagonals, f"the diagonal of {role}.factors", math.sqrt(_MIN_VARIANCE), _MAX_MAGNITUDE)
+    elif isinstance(output, Discrete):
+        _require_between(output.codebook, f"{role}.codebook", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
+        _require_between(output.scales, f"{role}.scales", 0, _MAX_MAGNITUDE)
+        _require_ones(output.log_probabilities.exp().sum(2), f"{role}.log_probabilities")
+
+
+def _require(is_sound: bool | np.bool_, problem: str) -> None:
+    if not is_sound:
+        raise ValueError(problem)
+
+
+def _require_fit(do_fit: bool | np.bool_, parts: str) -> None:
+    _require(do_fit, f"{parts} do not fit each other")
+
+
+def _require_between(values: Tensor, name: str, least: float, most: float) -> None:
+    """NaN is in no range."""
+    array = values.numpy()
+    for extreme in (array.min(), array.max()):
+        _require(least <= extreme <= most, f"{name} holds {extreme:g}, and must be between {least:g} and {most:g}")
+
+
+def _require_ones(totals: Tensor, name: str) -> None:
+    are_ones = np.abs(totals.numpy() - 1) <= _SUM_TOLERANCE
+    _require(are_ones.all(), f"{name} has probabilities that do not sum to 1")

@@ -68,7 +68,7 @@ class Mixtures(Output):
             expected = (gaussian_count,) + (self.dimension,) * (tensor.ndim - 1)
             if name != "sizes" and tensor.shape != expected:
                 return False
-        return bool(self.sizes.min() > 0)
+        return bool(self.sizes.min() > 0 and self.sizes.max() <= gaussian_count)
 
     def sample(self, pdfs: Tensor, generator: torch.Generator) -> Tensor:
         # Each pdf's weights sum to one, so pdf p owns the stretch from p to p + 1 of their running sum.
