@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,11 +21,15 @@ _COLUMN_NAMES = {
     "end": ("end", "endtime"),
     "duration": ("duration",),
 }
+_TIME_COLUMNS = ("start", "end", "duration")
 _SEPARATORS_IN_NAME = re.compile(r"[\W_]")
 _DELIMITERS = ",\t;|"
 # Common Voice and LJSpeech use these and never quote, so a quotation mark there is part of the text.
 _DELIMITERS_WITHOUT_QUOTING = "\t|"
 _HEADER_SEARCH_LINES = 30
+# JSON can spell NUL and half of a surrogate pair. In a path, Python has some halves stand for bytes that are not UTF-8.
+_NOT_IN_TEXT = re.compile(r"[\0\ud800-\udfff]")
+_NOT_IN_PATHS = re.compile(r"[\0\ud800-\udc7f\udd00-\udfff]")
 
 
 class ManifestRow(NamedTuple):
@@ -112,9 +117,16 @@ def _json_row(record: object, line_number: int) -> ManifestRow:
         cell = cells[position]
         if column == "audio" and isinstance(cell, dict):  # as Hugging Face datasets export it
             cell = cell.get("path")
-        if isinstance(cell, dict | list):
+        # NaN is pandas' empty cell. As a time it is reported, since a failed calculation gives it too.
+        is_nan = isinstance(cell, float) and math.isnan(cell)
+        if cell is None or (is_nan and column not in _TIME_COLUMNS):
+            continue
+        not_text = _NOT_IN_PATHS if column == "audio" else _NOT_IN_TEXT
+        if isinstance(cell, dict | list | bool):
             problem = f"{column} must be a string or a number"
-        elif cell is not None:
+        elif escape := not_text.search(str(cell)):
+            problem = f"{column} holds {json.dumps(escape[0])}, which is not a character; remove it"
+        else:
             values[column] = str(cell).strip()
     return ManifestRow(line_number, problem, **values)
 

@@ -42,6 +42,26 @@ def test_unquoted_commas_in_a_last_text_column_are_text(folder):
     assert corpus.utterances[0].text == "one, two"
 
 
+def test_nan_in_json_is_an_empty_cell_and_not_a_word(folder):
+    corpus = read_corpus(put(folder / "m.jsonl", '{"audio": "b.wav", "id": NaN, "text": NaN, "speaker": NaN}'))
+    assert corpus.utterances == (Utterance("b", folder / "b.wav", text=None, speaker="b"),)
+
+
+@pytest.mark.parametrize(
+    ("cell", "reason"),
+    [
+        ('"id": "x\\u0000"', 'id holds "\\u0000", which is not a character'),
+        ('"text": "\\ud83d"', 'text holds "\\ud83d", which is not a character'),
+        ('"start": NaN', "'nan' is not a time"),
+        ('"text": true', "text must be a string or a number"),
+    ],
+)
+def test_json_that_is_not_text_costs_only_its_row(folder, cell, reason):
+    corpus = read_corpus(put(folder / "m.jsonl", f'{{"audio": "b.wav", {cell}}}\n{{"audio": "a.wav"}}'))
+    assert [utterance.id for utterance in corpus.utterances] == ["a"]
+    assert [(skipped.id, reason in skipped.reason) for skipped in corpus.skipped] == [("b", True)]
+
+
 def test_rows_without_ids_are_told_apart(folder):
     text = "audio,start,end\nclips/a.wav\nother/a.wav\nb.wav,0,0.5\nb.wav,0.5,1\n"
     corpus = read_corpus(put(folder / "m.csv", text))
