@@ -10,7 +10,8 @@ from hypothesis import settings
 from tests.toy import QUICK_RECIPE, write_toy_corpus
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
-settings.load_profile("seeded")
+settings.register_profile("long", derandomize=False, deadline=None, database=None, max_examples=400, print_blob=True)
+settings.load_profile("seeded")  # unless pytest is given --hypothesis-profile=long
 
 
 def pytest_runtest_setup(item):
