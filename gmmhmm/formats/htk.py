@@ -81,12 +81,14 @@ def parse_label_lines(
         interval = checked_interval(label, start / units_per_second, end / units_per_second, where)
         labels.append(interval)
 
+        if tier != "words":
+            continue
         word = next((field for field in fields[3:] if not _is_score(field)), None)
         if word:
             words.append(Interval(_unquote(word), interval.start, interval.end))
         elif words and label not in _PAUSES:
-            words[-1] = Interval(words[-1].label, words[-1].start, interval.end)
-    return words if words and tier == "words" else labels
+            words[-1] = checked_interval(words[-1].label, words[-1].start, interval.end, where)
+    return words or labels
 
 
 def _utterance_id(pattern: str) -> str:

@@ -5,7 +5,7 @@
 
 from gmmhmm.errors import UserError
 from gmmhmm.formats.intervals import Interval
-from gmmhmm.formats.times import parse_seconds
+from gmmhmm.formats.times import MAX_SECONDS, parse_seconds
 
 
 def parse_times(fields: list[str], where: str, *, expected: str) -> tuple[float, float]:
@@ -19,6 +19,6 @@ def parse_times(fields: list[str], where: str, *, expected: str) -> tuple[float,
 
 def checked_interval(label: str, start: float, end: float, where: str) -> Interval:
     """An interval in seconds, which must not start before 0 or end before its start."""
-    if not 0 <= start <= end:
+    if not 0 <= start <= end <= MAX_SECONDS:
         raise UserError(f"{where}: {label} runs from {start:g} to {end:g} s. Mend its times.")
     return Interval(label, start, end)

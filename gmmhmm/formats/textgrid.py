@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gmmhmm.errors import UserError
 from gmmhmm.formats.intervals import Interval, Labelled
+from gmmhmm.formats.times import MAX_SECONDS
 from gmmhmm.text.files import read_text
 
 _VALUE_OR_COMMENT = re.compile(
@@ -186,6 +187,8 @@ class _ValueReader:
             value = math.nan
         if not math.isfinite(value):
             raise self.error(f"{written!r} is not a number")
+        if abs(value) > MAX_SECONDS:
+            raise self.error(f"{written} is out of range")
         return value
 
     def count(self) -> int:

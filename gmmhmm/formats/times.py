@@ -5,6 +5,8 @@ import unicodedata
 
 from gmmhmm.errors import UtteranceError
 
+MAX_SECONDS = 1e12  # past any recording or clock, and short of where a count of samples overflows
+
 _CLOCK_UNITS = (1, 60, 3600)  # the seconds in each part of `h:m:s`, from the right
 _END_OF_AUDIO = -1  # as in Kaldi's `segments`
 
@@ -34,4 +36,6 @@ def parse_span(start: str, end: str) -> tuple[float, float | None]:
     is_empty = has_end and end_seconds <= start_seconds
     if is_empty or start_seconds < 0:
         raise UtteranceError(f"the segment from {start or 0} to {end} s is empty or starts before 0; mend its times")
+    if max(start_seconds, end_seconds) > MAX_SECONDS:
+        raise UtteranceError(f"the segment from {start or 0} to {end or 'the end'} is out of range; mend its times")
     return start_seconds, (end_seconds if has_end else None)

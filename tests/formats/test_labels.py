@@ -32,10 +32,18 @@ def test_a_tree_of_labels_gives_the_tier_asked_for(tmp_path):
     assert read_labels(tmp_path, tier="words", rate=8000) == {"s/u": words, "v": words}
 
 
+def test_a_word_cannot_end_before_it_starts(tmp_path):
+    path = put(tmp_path / "a.lab", "30000000 40000000 ae -3.5 at\n10000000 20000000 t -2.0")
+    with pytest.raises(UserError, match="line 2: at runs from 3 to 2 s"):
+        read_labels(path, tier="words")
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
         ("a.ctm", "u 1 0 x a", "line 1"),
+        ("a.ctm", "u 1 0 1e308 a", "line 1: a runs from 0 to 1e.308"),
+        ("a.TextGrid", textgrid_text({"phones": LABELS}, duration=1e300), "1e.300 is out of range"),
         ("a.lab", "just some words", "without times"),
         ("a.mlf", '#!MLF!#\n"*/u.lab"\n0 1 a', "cut short"),
         ("a.TextGrid", textgrid_text({"words": LABELS}, duration=1), "no interval tier named phones"),

@@ -21,6 +21,7 @@ from gmmhmm.search.lattice.lattice_files import openfst_text, read_slf, slf_text
 from gmmhmm.search.lattice.rescoring import rescored
 from tests.fuzz.mutation import damaged_files, damaged_json
 from tests.fuzz.outcomes import assert_sound_intervals, assert_sound_segments, examples, may_be_refused
+from tests.toy import RATE
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")  # NumPy's overflows and NaNs
 
@@ -94,8 +95,8 @@ def assert_sound_corpus(path):
     for utterance in corpus.utterances:
         assert utterance.id and utterance.speaker
         assert utterance.audio.is_file()
-        assert 0 <= utterance.start < math.inf
-        assert utterance.end is None or utterance.start <= utterance.end < math.inf
+        assert 0 <= utterance.start * RATE < math.inf
+        assert utterance.end is None or utterance.start * RATE <= utterance.end * RATE < math.inf
         assert "\0" not in utterance.id  # it names files
         assert f"{utterance.id} {utterance.speaker} {utterance.text}".encode()
     for skipped in corpus.transcribed().skipped:

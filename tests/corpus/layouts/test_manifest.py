@@ -53,10 +53,11 @@ def test_nan_in_json_is_an_empty_cell_and_not_a_word(folder):
         ('"id": "x\\u0000"', 'id holds "\\u0000", which is not a character'),
         ('"text": "\\ud83d"', 'text holds "\\ud83d", which is not a character'),
         ('"start": NaN', "'nan' is not a time"),
+        ('"end": 1e308', "is out of range"),
         ('"text": true', "text must be a string or a number"),
     ],
 )
-def test_json_that_is_not_text_costs_only_its_row(folder, cell, reason):
+def test_a_wrong_json_value_costs_only_its_row(folder, cell, reason):
     corpus = read_corpus(put(folder / "m.jsonl", f'{{"audio": "b.wav", {cell}}}\n{{"audio": "a.wav"}}'))
     assert [utterance.id for utterance in corpus.utterances] == ["a"]
     assert [(skipped.id, reason in skipped.reason) for skipped in corpus.skipped] == [("b", True)]
