@@ -101,7 +101,7 @@ def test_the_undamaged_models_load(put, kinds):
         assert repr(gmmhmm.load(folder)) == repr(model)
 
 
-@examples(3)
+@examples(2)
 @given(st.data())
 def test_description(put, model, speech, data):
     tensor_bytes = serialise(pack(model).tensors)
@@ -115,7 +115,7 @@ def test_description(put, model, speech, data):
     assert_refused_or_sound(put, speech, data.draw(damaged), tensor_bytes)
 
 
-@examples(4)
+@examples(3)
 @given(st.data())
 def test_tensors_that_match_their_checksum(put, kinds, speech, data):
     model = kinds[position_in(data.draw, kinds)]

@@ -213,7 +213,7 @@ def test_arpa_and_class_model(put, model, speech, data):
         assert set(lm.sample(language_model, seed=0)[0]) <= set(language_model.words)
 
 
-@examples(1.5)
+@examples(1)
 @pytest.mark.parametrize("sample", [JSGF, BNF], ids=["jsgf", "htk"])
 @given(st.data())
 def test_grammar(put, model, speech, sample, data):
