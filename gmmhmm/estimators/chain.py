@@ -10,8 +10,8 @@ from torch import Tensor
 
 from gmmhmm import ops
 from gmmhmm.acoustic.topology import shape_matrix
-from gmmhmm.estimators.base import TopologyName
 from gmmhmm.estimators.sequences import SequenceBatch
+from gmmhmm.estimators.settings import TopologyName
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """A hidden Markov model for any sequences."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial, reduce
 from operator import add
 
@@ -12,19 +14,15 @@ from gmmhmm.acoustic.discrete import Discrete, Symbols
 from gmmhmm.acoustic.mixtures import Mixtures
 from gmmhmm.acoustic.output import Output
 from gmmhmm.errors import UserError
-from gmmhmm.estimators.base import (
-    ANY_SIZE,
-    DEFAULT_DEVICE,
-    CovarianceType,
-    Estimator,
-    Settings,
-    TopologyName,
-    covariances_of,
-)
+from gmmhmm.estimators.base import ANY_SIZE, DEFAULT_DEVICE, Estimator, akaike_criterion, bayesian_criterion
 from gmmhmm.estimators.baum_welch import expectations, updated_chain
 from gmmhmm.estimators.chain import MarkovChain, chain_graphs, chain_posteriors, initial_chain, sample_states
-from gmmhmm.estimators.initialisation import initial_covariances, initial_state_means, initial_symbol_probabilities
+from gmmhmm.estimators.initialisation import initial_state_means, initial_symbol_probabilities
+from gmmhmm.estimators.protocol import ignoring_targets
+from gmmhmm.estimators.randomness import RandomState
 from gmmhmm.estimators.sequences import Array, Lengths, PerSample, SequenceBatch, SequenceData, Sequences
+from gmmhmm.estimators.settings import CovarianceType, Settings, TopologyName
+from gmmhmm.estimators.units import StandardUnits, standardised, state_scores
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.statistics import outputs
 
@@ -40,6 +38,8 @@ class HMM(Estimator):
     raises `UserError` if X is empty or holds anything but finite numbers or known symbols, if `lengths` do not add
     up to it, or if a parameter that the method needs is unset, invalid, or of a shape that does not suit X.
 
+    Each argument is an attribute too, and may be changed at any time.
+
     Args:
         n_components: S, the number of states.
         covariance_type: "diag" or "full".
@@ -51,7 +51,8 @@ class HMM(Estimator):
         n_iter: the most iterations that `fit` runs.
         tol: `fit` stops when an iteration gains less log-likelihood than this for each sample.
         variance_floor: the least variance, as a share of that of all samples.
-        random_state: seeds the first parameters, and `sample`.
+        random_state: seeds the first parameters, and `sample`. It may also be a NumPy `RandomState` or `Generator`,
+            or None for NumPy's global state.
         device: where the samples are scored.
 
     Attributes:
@@ -64,11 +65,22 @@ class HMM(Estimator):
         covars_: the shape of `means_`, with one more axis of D for full covariances.
         history_: the log-likelihood before each update of the latest `fit`.
         converged_: whether `tol` stopped that fit.
+        n_features_in_: D, once the parameters are known.
 
     Raises:
         UserError: if an argument is of the wrong type or out of range, or if `n_symbols` comes with settings of
             Gaussians.
     """
+
+    _PARAMETERS = ("startprob_", "transmat_", "durations_", "emissionprob_", "weights_", "means_", "covars_")
+    _COVARIANCES = "covars_"
+
+    startprob_: np.ndarray | None = None
+    transmat_: np.ndarray | None = None
+    durations_: np.ndarray | None = None
+    emissionprob_: np.ndarray | None = None
+    weights_: np.ndarray | None = None
+    covars_: np.ndarray | None = None
 
     def __init__(
         self,
@@ -82,11 +94,10 @@ class HMM(Estimator):
         n_iter: int = Settings.n_iter,
         tol: float = Settings.tol,
         variance_floor: float = Settings.variance_floor,
-        random_state: int = Settings.random_state,
+        random_state: RandomState = Settings.random_state,
         device: str | torch.device = DEFAULT_DEVICE,
     ) -> None:
         super().__init__(
-            device,
             n_components=n_components,
             covariance_type=covariance_type,
             n_mix=n_mix,
@@ -97,24 +108,18 @@ class HMM(Estimator):
             tol=tol,
             variance_floor=variance_floor,
             random_state=random_state,
+            device=device,
         )
-        has_gaussian_settings = n_mix != Settings.n_mix or covariance_type != Settings.covariance_type
-        if n_symbols and has_gaussian_settings:
-            raise UserError("n_symbols makes the outputs discrete, so leave out n_mix and covariance_type.")
-        self.startprob_: np.ndarray | None = None
-        self.transmat_: np.ndarray | None = None
-        self.durations_: np.ndarray | None = None
-        self.emissionprob_: np.ndarray | None = None
-        self.weights_: np.ndarray | None = None
-        self.means_: np.ndarray | None = None
-        self.covars_: np.ndarray | None = None
 
-    def fit(self, X: SequenceData, lengths: Lengths | None = None) -> "HMM":
+    @ignoring_targets
+    def fit(self, X: SequenceData, lengths: Lengths | None = None, *, y: object = None) -> "HMM":
         """Estimate the parameters, starting from those that are set. A probability of zero stays zero.
 
         Args:
             X: one or more sequences.
             lengths: of each sequence, if X holds several end to end.
+            y: ignored. It may also come second, as scikit-learn passes it, and is then told from `lengths` by
+                having an entry for each item of X.
 
         Returns:
             This estimator.
@@ -123,17 +128,19 @@ class HMM(Estimator):
             UserError: if the model cannot produce one of the sequences.
         """
         data = self._read(X, lengths)
-        self._initialise_chain()
-        self._initialise_output(data)
-        batches = self._batches(data)
-        self._iterate(lambda: self._em_step(batches, data.dimension), len(data.frames))
+        units = None  # symbols have none
+        if not self._settings.n_symbols:
+            frames, units = standardised(data.frames)
+            data = replace(data, frames=frames)
+        self._run_em(self._em_steps(data, units), len(data.frames), initialise=lambda: self._initialise(data, units))
         return self
 
-    def score(self, X: SequenceData, lengths: Lengths | None = None) -> float:
+    @ignoring_targets
+    def score(self, X: SequenceData, lengths: Lengths | None = None, *, y: object = None) -> float:
         """Score the sequences together.
 
         Args:
-            X, lengths: as for `fit`.
+            X, lengths, y: as for `fit`.
 
         Returns:
             The sum of their log-likelihoods.
@@ -150,13 +157,38 @@ class HMM(Estimator):
             The log-likelihoods [sequences]: -inf for one that the model cannot produce.
         """
         data = self._read(X, lengths)
+        return data.as_given_type(self._log_likelihoods(data))
+
+    def score_samples(self, X: SequenceData, lengths: Lengths | None = None) -> tuple[float, PerSample]:
+        """Score the sequences and find the states' posteriors, in one pass of forward-backward, as hmmlearn does.
+
+        Args:
+            X, lengths: as for `fit`.
+
+        Returns:
+            What `score` gives, and what `predict_proba` gives.
+        """
+        data = self._read(X, lengths)
         output = self._output(data.dimension)
-        graphs = chain_graphs(self._log_chain(), self._device)
-        totals = data.frames.new_empty(len(data.lengths))
+        log_chain = self._log_chain()
+        total = data.frames.new_zeros(())
+        occupancy = data.frames.new_empty(len(data.frames), output.pdf_count)
         for batch in self._batches(data):
-            batch_totals = ops.log_likelihood(batch.padded(output.score(batch.frames)), batch.lengths, graphs)
-            totals.index_copy_(0, on_device(batch.numbers, totals.device), batch_totals)
-        return data.as_given_type(totals)
+            posteriors = chain_posteriors(log_chain, batch, state_scores(output, batch.frames))
+            total += posteriors.log_likelihoods.sum()
+            occupancy.index_copy_(0, batch.rows, posteriors.occupancy)
+        return float(total), data.as_given_form(occupancy)
+
+    def aic(self, X: SequenceData, lengths: Lengths | None = None) -> float:
+        """Akaike's information criterion, for X and lengths as in `fit`. The model with the lowest is the best."""
+        log_likelihood = float(self._log_likelihoods(self._read(X, lengths)).sum())
+        return akaike_criterion(log_likelihood, self._free_parameters())
+
+    def bic(self, X: SequenceData, lengths: Lengths | None = None) -> float:
+        """The Bayesian information criterion, for X and lengths as in `fit`. The model with the lowest is the best."""
+        data = self._read(X, lengths)
+        log_likelihood = float(self._log_likelihoods(data).sum())
+        return bayesian_criterion(log_likelihood, self._free_parameters(), samples=len(data.frames))
 
     def decode(self, X: SequenceData, lengths: Lengths | None = None) -> tuple[float, PerSample]:
         """Find each sequence's best path, by the Viterbi algorithm.
@@ -173,7 +205,7 @@ class HMM(Estimator):
         total = data.frames.new_zeros(())
         states = data.frames.new_empty(len(data.frames), dtype=torch.int64)
         for batch in self._batches(data):
-            best, paths = ops.viterbi(batch.padded(output.score(batch.frames)), batch.lengths, graphs)
+            best, paths = ops.viterbi(batch.padded(state_scores(output, batch.frames)), batch.lengths, graphs)
             total += best.sum()
             states.index_copy_(0, batch.rows, batch.unpadded(paths))
         return float(total), data.as_given_form(states)
@@ -199,16 +231,10 @@ class HMM(Estimator):
         Returns:
             Posteriors [samples, S], in the form of X.
         """
-        data = self._read(X, lengths)
-        output = self._output(data.dimension)
-        log_chain = self._log_chain()
-        posteriors = data.frames.new_empty(len(data.frames), output.pdf_count)
-        for batch in self._batches(data):
-            occupancy = chain_posteriors(log_chain, batch, output.score(batch.frames)).occupancy
-            posteriors.index_copy_(0, batch.rows, occupancy)
-        return data.as_given_form(posteriors)
+        _, posteriors = self.score_samples(X, lengths)
+        return posteriors
 
-    def sample(self, n_samples: int = 1, random_state: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def sample(self, n_samples: int = 1, random_state: RandomState = None) -> tuple[np.ndarray, np.ndarray]:
         """Draw one sequence.
 
         Args:
@@ -241,14 +267,53 @@ class HMM(Estimator):
         gaussians = self._settings.n_components * self._settings.n_mix
         return list(data.batches(self._batch_frames(gaussians)))
 
-    def _em_step(self, batches: list[SequenceBatch], dimension: int) -> float:
-        output = self._output(dimension)
+    def _log_likelihoods(self, data: Sequences) -> Tensor:
+        output = self._output(data.dimension)
+        graphs = chain_graphs(self._log_chain(), self._device)
+        totals = data.frames.new_empty(len(data.lengths))
+        for batch in self._batches(data):
+            batch_totals = ops.log_likelihood(batch.padded(state_scores(output, batch.frames)), batch.lengths, graphs)
+            totals.index_copy_(0, on_device(batch.numbers, totals.device), batch_totals)
+        return totals
+
+    def _needed_parameters(self) -> list[str]:
+        settings = self._settings
+        names = ["startprob_", "transmat_"]
+        names += ["emissionprob_"] if settings.n_symbols else ["means_", "covars_"]
+        if settings.n_mix > 1:
+            names.append("weights_")
+        if settings.max_duration:
+            names.append("durations_")
+        return names
+
+    def _free_parameters(self) -> int:
+        """A distribution has one fewer than it has outcomes. A probability of zero stays zero, so it is not free."""
+        settings = self._settings
+        distributions = self._chain().tensors()
+        gaussian_parameters = 0
+        if settings.n_symbols:
+            distributions.append(self._probabilities("emissionprob_", settings.n_components, settings.n_symbols))
+        else:
+            gaussian_parameters = self._output(ANY_SIZE).parameter_count
+        return gaussian_parameters + sum(int((rows.count_nonzero(-1) - 1).sum()) for rows in distributions)
+
+    def _em_steps(self, data: Sequences, units: StandardUnits | None) -> Iterator[float]:
+        """Update the parameters without end, from `data` in `units`."""
+        batches = self._batches(data)
         chain = self._chain()
-        totals = reduce(add, self._map(partial(expectations, output, chain.map(Tensor.log)), batches))
-        self._store_chain(updated_chain(chain, totals.chain_counts, self._update))
-        updated, _ = outputs.update(output, totals.output_stats.map(Tensor.cpu), self._update)
-        self._store_output(updated)
-        return totals.log_likelihood
+        output = self._output(data.dimension)
+        change_of_units = 0.0
+        if units:
+            assert isinstance(output, Mixtures)
+            output = units.from_user(output)
+            change_of_units = len(data.frames) * units.log_volume
+        while True:
+            totals = reduce(add, self._map(partial(expectations, output, chain.map(Tensor.log)), batches))
+            chain = updated_chain(chain, totals.chain_counts, self._update)
+            output, _ = outputs.update(output, totals.output_stats.map(Tensor.cpu), self._update)
+            self._store_chain(chain)
+            self._store_output(output, units)
+            yield totals.log_likelihood - change_of_units
 
     def _chain(self) -> MarkovChain:
         states = self._settings.n_components
@@ -292,34 +357,30 @@ class HMM(Estimator):
             weights = self._probabilities("weights_", settings.n_components, settings.n_mix)
         else:
             weights = torch.ones(settings.n_components, 1, dtype=torch.float64)
-        return self._mixtures(weights, "covars_", self._gaussian_shape, dimension)
+        return self._mixtures(weights, self._gaussian_shape, dimension)
 
-    def _store_output(self, output: Output) -> None:
+    def _store_output(self, output: Output, units: StandardUnits | None) -> None:
         if isinstance(output, Discrete):
             self.emissionprob_ = output.log_probabilities[:, 0].exp().numpy()
             return
-        assert isinstance(output, Mixtures)
+        assert isinstance(output, Mixtures) and units
         shape = self._gaussian_shape
-        covariances = covariances_of(output)
-        self.means_ = output.means.reshape(*shape, output.dimension).numpy()
-        self.covars_ = covariances.reshape(*shape, *covariances.shape[1:]).numpy()
+        self._store_gaussians(units.to_user(output), shape)
         if self._settings.n_mix > 1:
             self.weights_ = output.weights.view(shape).numpy()
 
-    def _initialise_output(self, data: Sequences) -> None:
-        settings, generator = self._settings, self._generator
-        frames = data.frames.cpu()
-        if settings.n_symbols:
-            symbols = frames[:, 0].long()
+    def _initialise(self, data: Sequences, units: StandardUnits | None) -> None:
+        self._initialise_chain()
+        settings, generator = self._settings, self._generator()
+        if units is None:
+            symbols = data.frames[:, 0].long().cpu()
             self._set_default(
                 "emissionprob_", lambda: initial_symbol_probabilities(symbols, data.lengths, settings, generator)
             )
             return
         shape = self._gaussian_shape
         if settings.n_mix > 1:
-            self._set_default("weights_", lambda: frames.new_full(shape, 1 / settings.n_mix))
-        self._set_default(
-            "means_", lambda: initial_state_means(frames, data.lengths, settings, generator).view(*shape, -1)
+            self._set_default("weights_", lambda: torch.full(shape, 1 / settings.n_mix, dtype=torch.float64))
+        self._initialise_gaussians(
+            data.frames, units, shape, lambda frames: initial_state_means(frames, data.lengths, settings, generator)
         )
-        means = self._parameter("means_", *shape, data.dimension)
-        self._set_default("covars_", lambda: initial_covariances(frames, means, settings.covariance_type))

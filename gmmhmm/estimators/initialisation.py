@@ -1,16 +1,23 @@
-"""Where EM starts the outputs that the user has not set. Frames are float64 [N, D], on the CPU."""
+"""Where EM starts the outputs that the user has not set. Frames are float64 [N, D] in standard units, on the CPU."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.discrete import nearest
-from gmmhmm.estimators.base import CovarianceType, Settings
+from gmmhmm.estimators.settings import Settings
 from gmmhmm.kernels.ragged import expand
 from gmmhmm.statistics.kmeans import kmeans
 
 _MOST_CLUSTERED = 5000  # frames that k-means looks at
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
+_GRID_STEP = 2.0**-16  # about 1e-7 of a feature's deviation
+_ROUNDING_VARIANCE = 1e-12  # a feature that varies less is constant
+
+
+def on_grid(frames: Tensor) -> Tensor:
+    """The frames without their last digits, which depend on the user's units and would break ties in k-means."""
+    return frames.div(_GRID_STEP).round_().mul_(_GRID_STEP)
 
 
 def kmeans_centres(frames: Tensor, count: int, generator: torch.Generator) -> Tensor:
@@ -26,13 +33,13 @@ def nearest_centres(frames: Tensor, centres: Tensor) -> Tensor:
     return nearest(frames / scales, centres / scales)
 
 
-def initial_covariances(frames: Tensor, means: Tensor, covariance_type: CovarianceType) -> Tensor:
+def initial_variances(frames: Tensor, means: Tensor) -> Tensor:
     """The same for each of `means` [..., D]: the variances of all frames about their nearest means."""
     centres = means.reshape(-1, frames.shape[1])
-    residuals = frames - centres[nearest_centres(frames, centres)]
-    floor = _VARIANCE_FLOOR * _global_variances(frames)
-    variances = residuals.square().mean(0).maximum(floor).expand_as(means)
-    return variances if covariance_type == "diag" else torch.diag_embed(variances)
+    variances = _global_variances(frames)
+    scales = variances.sqrt()
+    residuals = frames - centres[nearest(frames / scales, centres / scales)]
+    return residuals.square().mean(0).maximum(_VARIANCE_FLOOR * variances).expand_as(means)
 
 
 def initial_state_means(frames: Tensor, lengths: np.ndarray, settings: Settings, generator: torch.Generator) -> Tensor:
@@ -80,4 +87,4 @@ def _equal_alignment(lengths: np.ndarray, states: int) -> Tensor:
 def _global_variances(frames: Tensor) -> Tensor:
     """A constant feature gets 1, so that it can be divided by."""
     variances = frames.var(0, unbiased=False)
-    return variances.masked_fill(variances == 0, 1.0)
+    return variances.masked_fill(variances < _ROUNDING_VARIANCE, 1.0)

@@ -142,13 +142,19 @@ def _is_scalar(item: object) -> bool:
 
 def as_matrix(data: Samples) -> Tensor:
     """Checked samples, as float64 [samples, features]. A vector is samples of one feature."""
+    if hasattr(data, "toarray"):
+        raise UserError("X is a sparse matrix. Make it dense with X.toarray().")
     try:
-        if isinstance(data, Tensor):
-            matrix = data.detach().double()
+        values = data.detach() if isinstance(data, Tensor) else np.asarray(data)
+        if isinstance(values, Tensor):
+            matrix = values if values.is_complex() else values.double()
         else:
-            matrix = torch.from_numpy(np.require(data, float, ["C_CONTIGUOUS", "WRITEABLE", "ENSUREARRAY"]))
+            dtype = complex if np.iscomplexobj(values) else float
+            matrix = torch.from_numpy(np.require(values, dtype, ["C_CONTIGUOUS", "WRITEABLE"]))
     except (TypeError, ValueError) as error:
         raise UserError(f"X must be an array of numbers ({error}).") from None
+    if matrix.is_complex():
+        raise UserError("Complex data not supported. Give the real and imaginary parts of X as separate features.")
     if matrix.ndim not in (1, 2) or not matrix.numel():
         raise UserError(f"Expected [samples, features] with at least one sample, not the shape {list(matrix.shape)}.")
     if not matrix.sum().isfinite():

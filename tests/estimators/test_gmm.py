@@ -33,6 +33,8 @@ def test_agrees_with_scikit_learn_from_the_same_start(covariance):
     for name in ("weights_", "means_", "covariances_"):
         assert_allclose(getattr(model, name), getattr(other, name), atol=1e-9)
     assert_allclose(model.score(X), other.score(X))
+    assert_allclose(model.score_samples(X), other.score_samples(X))
+    assert_allclose([model.aic(X), model.bic(X)], [other.aic(X), other.bic(X)])
     assert_allclose(model.predict_proba(X), other.predict_proba(X), atol=1e-9)
     assert_array_equal(model.predict(X), other.predict(X))
 

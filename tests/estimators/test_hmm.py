@@ -68,6 +68,11 @@ def test_inference_agrees_with_hmmlearn(kind, monkeypatch):
     assert_allclose(model.score(X, LENGTHS), other.score(X, LENGTHS), rtol=1e-9)
     assert_allclose(model.score_sequences(X, LENGTHS)[2], other.score(X[71:104]), rtol=1e-9)
     assert_allclose(model.predict_proba(X, LENGTHS), other.predict_proba(X, LENGTHS), atol=1e-7)
+    for value, expected in zip(model.score_samples(X, LENGTHS), other.score_samples(X, LENGTHS), strict=True):
+        assert_allclose(value, expected, atol=1e-7)
+    uncounted = 2 if "mixtures" in kind else 0  # hmmlearn counts the weights of one state, and not of all three
+    assert_allclose(model.aic(X, LENGTHS), other.aic(X, LENGTHS) + 2 * uncounted, rtol=1e-9)
+    assert_allclose(model.bic(X, LENGTHS), other.bic(X, LENGTHS) + np.log(len(X)) * uncounted, rtol=1e-9)
     best, states = model.decode(X, LENGTHS)
     other_best, other_states = other.decode(X, LENGTHS)
     assert_allclose(best, other_best, rtol=1e-9)
@@ -158,6 +163,9 @@ def test_explicit_durations_against_enumeration():
             counts[state, length - 1] += probability
     assert_allclose(model.score(X), np.log(total))
     assert_allclose(model.predict_proba(X), posteriors, atol=1e-7)
+    assert_allclose(model.score_samples(X)[0], np.log(total))
+    free = 2 + 3 * 2 + 3 * 2 + 3 * 4  # of the start, the transitions, the durations and the outputs
+    assert_allclose(model.bic(X), free * np.log(len(X)) - 2 * np.log(total))
     best, visits = max(paths)
     assert_allclose(model.decode(X)[0], np.log(best))
     assert_array_equal(model.predict(X), np.repeat(*zip(*visits)))
@@ -182,6 +190,8 @@ def test_left_to_right_models_stay_so(topology, reach):
     model = HMM(4, topology=topology).fit(X)
     assert_array_equal(model.transmat_ > 0, np.triu(np.tril(np.ones((4, 4)), reach)))
     assert_array_equal(np.concatenate(model.predict(X)), np.concatenate(paths))
+    free_transitions = {"linear": 3, "bakis": 5}[topology]
+    assert_allclose(model.aic(X), 2 * (free_transitions + 4 + 4) - 2 * model.score(X))
 
 
 @pytest.mark.parametrize("covariance", ["diag", "full"])
@@ -201,6 +211,7 @@ def test_degenerate_data_gives_a_finite_model(covariance):
         (lambda: HMM(2).fit([]), "at least one sample"),
         (lambda: HMM(2).fit([1.0, np.nan]), "NaN"),
         (lambda: HMM(2).fit(["a"]), "array of numbers"),
+        (lambda: HMM(2).fit(np.array([1j, 2])), "Complex data"),
         (lambda: HMM(2).fit([1.0, 2.0], [3]), "add up to the 2 rows"),
         (lambda: HMM(2).fit([np.ones((3, 2)), np.ones((3, 1))]), "number of features"),
         (lambda: ours("diag").score(np.ones((4, 5))), r"means_ must have the shape \[3, 5\]"),

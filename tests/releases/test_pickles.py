@@ -44,6 +44,16 @@ def test_an_unfitted_estimator_keeps_its_settings():
     assert opened("hmm_unfitted").fit(FRAMES).history_ == pytest.approx(EXPECTED["hmm_unfitted"]["history"], rel=1e-6)
 
 
+@needs_generators
+def test_an_estimators_settings_can_be_read_and_changed():
+    assert opened("gmm").get_params() == gmmhmm.GMM(2, n_iter=7, variance_floor=0.001).get_params()
+    estimator = pickle.loads(pickle.dumps(opened("hmm_full")))
+    assert estimator.get_params() == gmmhmm.HMM(2, "full", max_duration=25, n_iter=5, tol=0.001).get_params()
+    assert estimator.n_features_in_ == 2
+    estimator.set_params(n_components=3, n_iter=1).fit(FRAMES)
+    assert (len(estimator.history_), len(estimator.means_)) == (1, 3)
+
+
 @pytest.mark.parametrize("name", ["ngram", "classes"])
 def test_a_language_model_keeps_its_perplexity(name, write):
     text = write("text.txt", "go left\ngo right\nstop\ngo left now\n")
