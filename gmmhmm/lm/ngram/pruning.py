@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmhmm.errors import UserError
 from gmmhmm.lm.bisection import NOT_FOUND
-from gmmhmm.lm.ngram.backoff import NEGLIGIBLE, normalized, unlisted_mass
+from gmmhmm.lm.ngram.backoff import NEGLIGIBLE, normalized, unlisted_mass, with_room_to_back_off
 from gmmhmm.lm.ngram.building import NgramTable, from_tables
 from gmmhmm.lm.ngram.classes import LanguageModel, as_ngrams
 from gmmhmm.lm.ngram.model import NgramModel
@@ -32,7 +32,7 @@ def prune(model: LanguageModel, *, threshold: float | None = None, size: int | N
         raise UserError("Give either threshold=, such as 1e-7, or size=, the number of n-grams to keep.")
     if threshold is not None and not threshold >= 0:  # which NaN fails too
         raise UserError(f"threshold={threshold} must be 0 or more. Try 1e-7.")
-    model = as_ngrams(model)
+    model = with_room_to_back_off(as_ngrams(model))
     unigrams = len(model.vocabulary)
     if size is not None and size < unigrams:
         raise UserError(f"size={size} is less than the model's {unigrams} unigrams, which always stay.")
