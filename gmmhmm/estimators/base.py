@@ -15,7 +15,7 @@ from torch import Tensor
 from gmmhmm.acoustic.full import FullGmm
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.errors import UserError
-from gmmhmm.estimators.initialisation import initial_variances, on_grid
+from gmmhmm.estimators.initialisation import initial_variances, rounded
 from gmmhmm.estimators.protocol import ScikitLearnProtocol
 from gmmhmm.estimators.randomness import RandomState, SeededStream, new_generator
 from gmmhmm.estimators.settings import Settings, read_settings  # old pickles look for `Settings` here
@@ -279,9 +279,7 @@ class Estimator(ScikitLearnProtocol, ABC):
     ) -> None:
         """Set the means and covariances that the user has not. `frames` and `find_means` are in `units`."""
         if self.means_ is None:
-            # Differences between frames are exact, whereas the origin of the units was rounded.
-            first = frames[0].cpu()
-            means = first + find_means(on_grid(frames.cpu() - first)).view(*shape, -1)
+            means = find_means(rounded(frames.cpu())).view(*shape, -1)
             self.means_ = (units.origin + units.scale * means).numpy()
         else:
             means = (self._means(shape, frames.shape[1]) - units.origin) / units.scale

@@ -11,13 +11,12 @@ from gmmhmm.statistics.kmeans import kmeans
 
 _MOST_CLUSTERED = 5000  # frames that k-means looks at
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
-_GRID_STEP = 2.0**-16  # about 1e-7 of a feature's deviation
 _ROUNDING_VARIANCE = 1e-12  # a feature that varies less is constant
 
 
-def on_grid(frames: Tensor) -> Tensor:
+def rounded(frames: Tensor) -> Tensor:
     """The frames without their last digits, which depend on the user's units and would break ties in k-means."""
-    return frames.div(_GRID_STEP).round_().mul_(_GRID_STEP)
+    return frames.float().double()
 
 
 def kmeans_centres(frames: Tensor, count: int, generator: torch.Generator) -> Tensor:
@@ -39,7 +38,8 @@ def initial_variances(frames: Tensor, means: Tensor) -> Tensor:
     variances = _global_variances(frames)
     scales = variances.sqrt()
     residuals = frames - centres[nearest(frames / scales, centres / scales)]
-    return residuals.square().mean(0).maximum(_VARIANCE_FLOOR * variances).expand_as(means)
+    within = torch.linalg.vector_norm(residuals, dim=0).square() / len(frames)
+    return within.maximum(_VARIANCE_FLOOR * variances).expand_as(means)
 
 
 def initial_state_means(frames: Tensor, lengths: np.ndarray, settings: Settings, generator: torch.Generator) -> Tensor:

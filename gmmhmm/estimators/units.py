@@ -4,6 +4,7 @@ Gaussians are scored and estimated from x and x², which cancel where x lies man
 updates have a least variance, which suits features of ordinary size alone.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import torch
@@ -17,6 +18,7 @@ from gmmhmm.acoustic.output import Output
 # about the least that sums of squares in float64 can measure.
 _STANDARD_DEVIATION = 100.0
 
+_MEDIAN_FRAMES = 100  # about as many as the origin is the median of
 _ROUNDING_ERROR = 4 * torch.finfo(torch.float64).eps  # a feature that varies by less of its size is constant
 _STANDARD_ROUNDING_ERROR = 1e-8  # the most that it then varies in standard units: far below the least deviation
 _MOST_DEVIATIONS = 1e3  # from zero to a mean. There, cancellation costs a score about 1e-10.
@@ -44,14 +46,15 @@ class StandardUnits:
 
 
 def standardised(frames: Tensor) -> tuple[Tensor, StandardUnits]:
-    """A copy of `frames` [N, D] in which every feature has a mean of zero and the same deviation, and its units.
+    """A copy of `frames` [N, D] in which every feature lies about zero with the same spread, and its units.
 
     A constant feature has no scale of its own, so it keeps the user's.
     """
-    # A plain mean of equal numbers may differ from them by rounding.
-    origin = frames[0] + (frames - frames[0]).mean(0)
+    # Unlike a mean, a median is one of the values, so it is not rounded and a constant feature becomes exactly zero.
+    some_frames = frames[:: 1 + len(frames) // _MEDIAN_FRAMES]
+    origin = some_frames.sort(0).values[len(some_frames) // 2]
     centred = frames - origin
-    deviation = centred.square().mean(0).sqrt()
+    deviation = torch.linalg.vector_norm(centred, dim=0) / math.sqrt(len(frames))
     is_constant = deviation <= _ROUNDING_ERROR * origin.abs()
     constant_scale = (deviation / _STANDARD_ROUNDING_ERROR).clamp(min=1)
     scale = torch.where(is_constant, constant_scale, deviation / _STANDARD_DEVIATION)
