@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import gmmhmm
-from gmmhmm.align.aligner import Alignment, Flag
+from gmmhmm.align.alignment import Alignment, Flag
 from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.formats.intervals import Segment
