@@ -21,6 +21,10 @@ _COARSE_CEPSTRA = 6  # higher ones follow pitch and noise
 _STEADY_WINDOW_SECONDS = 0.2
 _STEADY = 0.3  # noise has a modulation of 0.1 to 0.2; speech has 1 to 3, or 0.5 under noise as loud as itself
 
+_ONSET_SECONDS = 0.03
+_SHORTEST_BEAT_SECONDS = 0.35
+_RHYTHM_SECONDS = 6.0
+
 _PEAK_SECONDS = 0.15  # the speech's peak is the level that it keeps up for so long, so that a click is not the peak
 _PEAK_SHARE = 0.02  # or in a long recording, for this share of the time
 # A frame is faint from the first of these depths below the peak, unless the shape of its spectrum is modulated like
@@ -97,6 +101,23 @@ class Activity:
         of_level, of_shape = self._squared_change
         width = self.frames(window_seconds)
         return moving_mean(of_level + of_shape, width) / moving_mean(fast, width).clip(min=1e-9)
+
+    def rhythm(self) -> np.ndarray:
+        """For each frame, how strongly the changes in its block of some seconds repeat: their highest autocorrelation.
+
+        Chance gives a short block a higher peak, so its figure is lowered to match.
+        """
+        slow = moving_mean(self.cepstra, self.frames(_SYLLABLES_SECONDS))
+        change = moving_mean(self.cepstra, self.frames(_ONSET_SECONDS)) - slow
+        block_frames = self.frames(_RHYTHM_SECONDS)
+        by_block = []
+        for block in np.array_split(change, max(1, len(change) // block_frames)):
+            standard = (block - block.mean(0)) / block.std(0).clip(min=1e-6)
+            power = np.abs(np.fft.rfft(standard, 2 * len(block), axis=0)) ** 2
+            autocorrelation = np.fft.irfft(power.sum(1)) / standard.size
+            peak = autocorrelation[self.frames(_SHORTEST_BEAT_SECONDS) : len(block) // 2].max(initial=0)
+            by_block.append(np.full(len(block), peak * min(1, np.sqrt(len(block) / block_frames))))
+        return np.concatenate(by_block)
 
     def is_loud(self, stretch: slice, is_speech: np.ndarray) -> bool:
         """Whether a stretch is a sound of its own, and not the background that the speech's pauses have too."""

@@ -20,9 +20,9 @@ from gmmhmm.speakers.speech_likeness import WINDOW_SECONDS, SpeechLikeness
 
 # Figures of `SpeechLikeness.clarity`.
 _MIN_SPEECH_CLARITY = -1.0  # that the best window needs, for any other to be judged by it
-_MAX_SOUND_CLARITY = -2.5  # a window that is clearer is never the seed of a sound
+_MAX_SOUND_CLARITY = -1.5  # a window that is clearer is never the seed of a sound
 _MIN_GAP = 5.0  # nor is one that is nearer than this to the best
-_MAX_MEAN_CLARITY = -4.5  # of a seed
+_MAX_MEAN_CLARITY = -4.0  # of a seed
 _UNLIKE_ANY_SPEECH = -9.5  # a mean, as of beeps, at which the modulation no longer matters
 
 _MIN_SEED_SECONDS = 3.0
@@ -66,15 +66,18 @@ def _without_music(activity: Activity, is_kept: np.ndarray, model: Model) -> np.
     kept = np.flatnonzero(is_kept)
     cepstra = activity.cepstra[kept]
     modulation = activity.shape_modulation[kept]
-    likeness = SpeechLikeness(cepstra, model)
-    clarity = likeness.clarity
+    clarity = SpeechLikeness(cepstra, model).clarity
     is_clear = clarity >= max(_MIN_SPEECH_CLARITY, clarity.max() - _MIN_GAP / 2)
     is_unclear = clarity < min(_MAX_SOUND_CLARITY, clarity.max() - _MIN_GAP)
     if not is_clear.any() or not true_runs(is_unclear, activity.frames(_MIN_SEED_SECONDS)):
         return is_kept
 
+    # Judged apart from the clear speech, which would speak for whatever lies next to it.
+    is_voice = np.zeros(len(kept), bool)
+    for run in true_runs(is_unclear, activity.frames(_MIN_VOICE_SECONDS)):
+        is_voice[run] = SpeechLikeness(cepstra[run], model).is_a_voice
     is_seed = np.zeros(len(kept), bool)
-    for run in true_runs(is_unclear & ~likeness.is_a_voice, activity.frames(_MIN_SEED_SECONDS)):
+    for run in true_runs(is_unclear & ~is_voice, activity.frames(_MIN_SEED_SECONDS)):
         is_even = modulation[run].mean() < _MAX_MODULATION
         is_seed[run] = clarity[run].mean() < (_MAX_MEAN_CLARITY if is_even else _UNLIKE_ANY_SPEECH)
     if not is_seed.any():
@@ -82,7 +85,7 @@ def _without_music(activity: Activity, is_kept: np.ndarray, model: Model) -> np.
 
     odds = _odds_of_speech(cepstra, is_clear, is_seed, model)
     surely_speech = is_clear.copy()
-    for run in true_runs(is_unclear & likeness.is_a_voice, activity.frames(_MIN_VOICE_SECONDS)):
+    for run in true_runs(is_voice, activity.frames(_MIN_VOICE_SECONDS)):
         odds[run] = _MOST_ODDS
         surely_speech[run] = True
     odds *= activity.settings.seconds_per_frame

@@ -14,7 +14,7 @@ from gmmhmm.acoustic.mixtures import Mixtures
 from gmmhmm.acoustic.model import Model
 from gmmhmm.features.activity import Activity
 from gmmhmm.features.front_end import Cepstra
-from gmmhmm.kernels.windows import moving_mean
+from gmmhmm.kernels.windows import best_segmentation, moving_mean
 from gmmhmm.search.compute import CPU
 from gmmhmm.speakers.background import background_scores
 
@@ -23,8 +23,13 @@ _LONG_WINDOW_SECONDS = 3.0
 _STEP_SECONDS = 0.05  # between the frames that are scored
 _VARIANCE_FLOOR = 1e-6
 
-_MIN_STRETCHED_SCORE = 0.3  # speech has 1 to 5 under noise 5 dB below it; music has -2 to 0
+# With stretched features, speech scores 0 to 5 even under noise 5 dB below it, and music -2 to 2. So the score that a
+# voice needs rises with the stretch's rhythm, which is under 0.2 in speech and mostly above it in music.
+_RHYTHM = (0.15, 0.25)
+_MIN_STRETCHED_SCORE = (-0.5, 2.5)
 _MIN_SYLLABIC_RATIO = 2.5  # speech has 4 to 12; sharp notes and beats have less
+_MOST_EVIDENCE = 2.0  # in nats, that one frame may give for a voice or against it
+_SWITCH_COST = 2.0  # in nat-seconds, since music can pass for a voice for a few bars
 
 
 class SpeechLikeness:
@@ -60,8 +65,12 @@ class SpeechLikeness:
         model_mean, model_variance = _overall_moments(self._model)
         stretched = model_mean + (self._features - means) * np.sqrt(model_variance / variances)
         scores = self._scores(stretched, _moving_moments(stretched, width)[1], width)
-        ratio = Activity(self._cepstra, self._model.front_end.settings).syllabic_ratio(_LONG_WINDOW_SECONDS)
-        return (scores > _MIN_STRETCHED_SCORE) & (ratio > _MIN_SYLLABIC_RATIO)
+        activity = Activity(self._cepstra, self._model.front_end.settings)
+        ratio = activity.syllabic_ratio(_LONG_WINDOW_SECONDS)
+        needed = np.interp(activity.rhythm(), _RHYTHM, _MIN_STRETCHED_SCORE)
+        evidence = np.where(ratio > _MIN_SYLLABIC_RATIO, scores - needed, -_MOST_EVIDENCE)
+        evidence = evidence.clip(-_MOST_EVIDENCE, _MOST_EVIDENCE) * self._model.front_end.settings.seconds_per_frame
+        return best_segmentation(evidence, switch_cost=_SWITCH_COST)
 
     def _width(self, seconds: float) -> int:
         return round(seconds / self._model.front_end.settings.seconds_per_frame / self._step)
