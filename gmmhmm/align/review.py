@@ -1,7 +1,7 @@
 """Looking at a speaker's alignments, and deciding what to try again.
 
 The speech is found before the transcripts are consulted, and most recordings are aligned by force. Both can go wrong,
-and the alignments then show it.
+and the alignments then show it. Each function here gives the recordings to try again, by ID, and usually none.
 """
 
 from collections.abc import Mapping
@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from torch import Tensor
 
+from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment
 from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.misfits import torn_words
 from gmmhmm.align.pieces import CutUtterance, Piece
 from gmmhmm.kernels.windows import moving_mean, true_runs
 from gmmhmm.speakers.recording import Recording, normalised_together
+from gmmhmm.speakers.speech_finding import clearest_frames
 
 _NEAR_WORDS_SECONDS = 0.3
 _MIN_SHARE_NEAR_WORDS = 0.65  # of the frames that a speaker was normalised over
@@ -44,13 +46,17 @@ class AlignedUtterance:
         return self.utterance.is_forced and bool(self.alignment.flags)
 
     @property
+    def has_doubted_words(self) -> bool:
+        return any(flag.text for flag in self.alignment.flags)
+
+    @property
     def may_lack_speech(self) -> bool:
         """Whether words may have been spoken in what was left out."""
         if self.recording.timeline.is_whole:
             return False
         unknown = set(self.alignment.unknown_words)
         weak = any(word.confidence < _WEAK_WORD and word.label not in unknown for word in self.alignment.words)
-        return weak or any(flag.text for flag in self.alignment.flags)
+        return weak or self.has_doubted_words
 
     def without_islands(self) -> Recording | None:
         """If a word reaches across a cut into a scrap of noise, the recording without that scrap."""
@@ -81,13 +87,45 @@ class AlignedUtterance:
         return timeline.kept[moving_mean(in_word, width) > 0.5 / width]
 
 
-def renormalised(aligned: Mapping[str, AlignedUtterance]) -> dict[str, Recording] | None:
+def without_scraps(aligned: Mapping[str, AlignedUtterance]) -> dict[str, Recording]:
+    """The recordings in which a word reaches into a scrap of noise, without those scraps."""
+    cleaned = {name: result.without_islands() for name, result in aligned.items()}
+    return {name: recording for name, recording in cleaned.items() if recording}
+
+
+def untrimmed(aligned: Mapping[str, AlignedUtterance]) -> dict[str, Recording]:
+    """The recordings that may have lost speech, whole and normalised as such."""
+    whole = {name: result.recording.untrimmed() for name, result in aligned.items() if result.may_lack_speech}
+    if not whole:
+        return {}
+    recordings = normalised_together({name: result.recording for name, result in aligned.items()} | whole)
+    return {name: recordings[name] for name in whole}
+
+
+def normalised_over_words(aligned: Mapping[str, AlignedUtterance]) -> dict[str, Recording]:
     """The recordings normalised over their words alone, if too much else went into their normalisation."""
     counted = {name: result.frames_near_words() for name, result in aligned.items() if result.alignment.words}
     searched = sum(len(result.recording.timeline.kept) for result in aligned.values())
     if not counted or sum(map(len, counted.values())) >= _MIN_SHARE_NEAR_WORDS * searched:
-        return None
+        return {}
     return normalised_together({name: result.recording for name, result in aligned.items()}, counted)
+
+
+def normalised_over_clear_speech(aligned: Mapping[str, AlignedUtterance], model: Model) -> dict[str, Recording]:
+    """The flagged recordings that are mostly some other sound, untrimmed and normalised over their clearest frames.
+
+    Music that has passed for speech spoils the normalisation, and then no search can find the words.
+    """
+    counted = {}
+    for name, result in aligned.items():
+        if result.is_misfit or result.has_doubted_words:
+            frames = clearest_frames(result.recording.audio.cepstra, model)
+            if frames is not None:
+                counted[name] = frames
+    if not counted:
+        return {}
+    recordings = normalised_together({name: result.recording for name, result in aligned.items()}, counted)
+    return {name: recordings[name].untrimmed() for name in counted}
 
 
 def is_improvement(before: AlignedUtterance, after: AlignedUtterance) -> bool:

@@ -7,11 +7,12 @@ from typing import TypeVar
 from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
+from gmmhmm.align import review
 from gmmhmm.align.alignment import NO_PATH, NO_WORDS
 from gmmhmm.align.anchoring import anchored_pieces
 from gmmhmm.align.frame_paths import FramePath, best_paths, first_pass
 from gmmhmm.align.pieces import CutUtterance, Piece, Stretch
-from gmmhmm.align.review import AlignedUtterance, is_improvement, renormalised
+from gmmhmm.align.review import AlignedUtterance
 from gmmhmm.align.timing import timed
 from gmmhmm.audio.silence import SILENT, STEADY
 from gmmhmm.corpus.outcomes import Outcomes
@@ -22,7 +23,7 @@ from gmmhmm.graph.tokenised import TokenisedTexts
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
 from gmmhmm.speakers.pipeline import SpeakerBatch, SpeakerPipeline, flattened, map_batches
-from gmmhmm.speakers.recording import Recording, normalised_together
+from gmmhmm.speakers.recording import Recording
 from gmmhmm.statistics.occupancy import Occupancy
 from gmmhmm.threads import parallel_map
 
@@ -89,13 +90,13 @@ class _Speaker:
             return Skipped(name, STEADY)
         return recording.untrimmed() if len(recording.timeline.kept) < needed <= frames else recording
 
-    def cut(self, recordings: Mapping[str, Recording], misfits: Collection[str] = ()) -> dict[str, CutUtterance]:
-        """A short recording is one piece. A long one, or one of `misfits`, is cut at anchors."""
+    def cut(self, recordings: Mapping[str, Recording], anchored: Collection[str] = ()) -> dict[str, CutUtterance]:
+        """A short recording is one piece. A long one, or one of `anchored`, is cut at anchors."""
 
         def cut(name: str) -> CutUtterance:
             recording = recordings[name]
             transcript = self._transcripts[name]
-            if name in misfits or self._is_long(recording):
+            if name in anchored or self._is_long(recording):
                 (batch,) = SpeakerPipeline(self._model, Compute()).batches([recording.cepstra])
                 pieces = anchored_pieces(batch.search_input(None), transcript.words, self._tokenised.table)
                 return CutUtterance(recording, transcript, pieces, is_forced=False)
@@ -133,24 +134,25 @@ class _Speaker:
 
     def reviewed(self, aligned: Aligned, transform: Tensor | None) -> Aligned:
         """The alignments after the second tries that they call for, which is usually none."""
-        cleaned = {name: recording for name, result in aligned.items() if (recording := result.without_islands())}
-        aligned = self._retried(aligned, self.cut(cleaned), transform)
+        # A word has reached across a cut, into a scrap of noise.
+        aligned = self._retried(aligned, self.cut(review.without_scraps(aligned)), transform)
 
-        if lacking := [name for name, result in aligned.items() if result.may_lack_speech]:
-            recordings = {name: result.recording for name, result in aligned.items()}
-            whole = normalised_together(recordings | {name: recordings[name].untrimmed() for name in lacking})
-            aligned = self._retried(aligned, self.cut({name: whole[name] for name in lacking}), transform)
+        # Words may have been spoken in what was left out.
+        aligned = self._retried(aligned, self.cut(review.untrimmed(aligned)), transform)
 
         if self._settings.long_seconds < math.inf:
+            # The transcript and the audio differ, so force is the wrong tool.
             misfits = {name: result.recording for name, result in aligned.items() if result.is_misfit}
-            aligned = self._retried(aligned, self.cut(misfits, misfits), transform)
+            aligned = self._retried(aligned, self.cut(misfits, anchored=misfits), transform)
 
-        if self._settings.trim and (renewed := renormalised(aligned)):
-            anchored = {name for name, result in aligned.items() if not result.utterance.is_forced}
-            utterances = self.cut(renewed, anchored)
-            again = self.search(utterances, self.adapt(utterances))
-            aligned |= {name: result for name, result in again.items() if result.alignment.words}
-        return aligned
+            # Music has passed for speech.
+            among_sound = review.normalised_over_clear_speech(aligned, self._model) if self._settings.trim else {}
+            aligned = self._retried(aligned, self.cut(among_sound, anchored=among_sound), transform)
+
+        # The speaker was normalised over much besides the words.
+        renormalised = review.normalised_over_words(aligned) if self._settings.trim else {}
+        anchored = {name for name, result in aligned.items() if not result.utterance.is_forced}
+        return self._retried(aligned, self.cut(renormalised, anchored), transform)
 
     def _retried(self, aligned: Aligned, utterances: Mapping[str, CutUtterance], transform: Tensor | None) -> Aligned:
         """`aligned`, with those of `utterances` that do better when they are cut in this way."""
@@ -159,7 +161,9 @@ class _Speaker:
         if 2 * len(utterances) > len(aligned):  # the transform was learnt mostly from what is in doubt
             transform = self.adapt({name: result.utterance for name, result in aligned.items()} | dict(utterances))
         again = self.search(utterances, transform)
-        return aligned | {name: result for name, result in again.items() if is_improvement(aligned[name], result)}
+        return aligned | {
+            name: result for name, result in again.items() if review.is_improvement(aligned[name], result)
+        }
 
     def _is_long(self, recording: Recording) -> bool:
         """By its speech, so that the silence around that changes nothing."""

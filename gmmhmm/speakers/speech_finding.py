@@ -29,6 +29,7 @@ _MIN_SEED_SECONDS = 3.0
 _MAX_MODULATION = 0.75  # of a seed's spectral shape. Music has about 0.5; speech from a poor microphone, 1 or more
 _SENTENCE_SECONDS = 18.0
 _MIN_VOICE_SECONDS = 1.5
+_MUCH_OTHER_SOUND = 0.4  # as a share of a recording
 
 _SOUND_GAUSSIANS = 4
 _MOST_ODDS = 8.0  # in nats, that one frame may give for speech or against it
@@ -52,6 +53,18 @@ def refined(activity: Activity, is_kept: np.ndarray, model: Model) -> np.ndarray
     for stretch in activity.soft_stretches(is_kept):
         is_kept[stretch] |= SpeechLikeness(activity.cepstra[stretch], model).is_a_voice
     return _without_music(activity, is_kept, model) if _may_hold_music(activity, is_kept) else is_kept
+
+
+def clearest_frames(cepstra: np.ndarray, model: Model) -> np.ndarray | None:
+    """The numbers of the frames that are most like speech, if they are only a small part of the recording."""
+    model = model.speaker_independent
+    seconds = len(cepstra) * model.front_end.settings.seconds_per_frame
+    if not isinstance(model.output, Mixtures) or seconds < _MIN_SEED_SECONDS + WINDOW_SECONDS:
+        return None
+    clarity = SpeechLikeness(cepstra, model).clarity
+    is_clear = clarity >= clarity.max() - _MIN_GAP / 2
+    is_unclear = clarity < clarity.max() - _MIN_GAP
+    return np.flatnonzero(is_clear) if is_unclear.mean() > _MUCH_OTHER_SOUND else None
 
 
 def _may_hold_music(activity: Activity, is_kept: np.ndarray) -> bool:
