@@ -24,6 +24,7 @@ _MIN_SHARE_NEAR_WORDS = 0.65  # of the frames that a speaker was normalised over
 _WEAK_WORD = 0.05  # a confidence that suggests that the word was in a stretch that was left out
 _LONGEST_SCRAP_SECONDS = 2.0
 _TIE = 0.02  # confidences that differ by less are as good as each other
+_GAIN_TO_DROP_WORDS = 0.1
 _CLEAR_GAIN = 0.3  # in words' worth of confidence
 
 
@@ -133,6 +134,9 @@ def is_improvement(before: AlignedUtterance, after: AlignedUtterance) -> bool:
     if not after.alignment.words:
         return False
     gain = after.alignment.confidence - before.alignment.confidence
+    if before.utterance.is_forced and len(after.alignment.words) < len(before.alignment.words):
+        # The words of a child or a learner may fit badly and still have been spoken.
+        return gain > _GAIN_TO_DROP_WORDS
     if after.recording.timeline.is_whole and not before.recording.timeline.is_whole:
         # Among more frames a word can always find a slightly better place, by chance.
         return gain * len(after.utterance.transcript.tokens) > _CLEAR_GAIN
