@@ -15,7 +15,7 @@ from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.jobs import alignment_files
 from gmmhmm.jobs.alignment_files import Alignments, Format
 from gmmhmm.jobs.corpus_job import CorpusJob, Group
-from gmmhmm.jobs.file_names import result_stems
+from gmmhmm.jobs.result_names import result_stems
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.run_report import read_report
 from gmmhmm.search.compute import Compute

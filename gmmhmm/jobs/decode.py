@@ -12,7 +12,7 @@ from gmmhmm.formats.intervals import Segment
 from gmmhmm.graph.engines.choice import require_k2
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.jobs.corpus_job import CorpusJob, Group
-from gmmhmm.jobs.file_names import result_stems
+from gmmhmm.jobs.result_names import result_stems
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.transcript_files import write_nbest, write_posteriors, write_transcripts
 from gmmhmm.recognise.continuous import ContinuousSearch

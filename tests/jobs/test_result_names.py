@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gmmhmm.jobs.file_names import NameRules, stems_under
+from gmmhmm.jobs.result_names import NameRules, stems_under
 from tests.processes import report
 
 WINDOWS = NameRules(windows=True, folds=True)
