@@ -28,6 +28,7 @@ from gmmhmm.search.compute import Compute
 from gmmhmm.threads import parallel_map
 from gmmhmm.training.batches import Batch, BatchCache
 from gmmhmm.training.perturbation import speed_copies
+from gmmhmm.training.segment import Segment
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.trimming import find_speech
 
@@ -51,7 +52,8 @@ class TrainingData:
     """
 
     utterances: list[Utterance]  # for training, then held out, then the copies at other speeds
-    skipped: list[Skipped]
+    unlisted: list[Skipped]  # those that the corpora had left out already
+    faults: dict[int, str]  # why each utterance is not usable, apart from the copies
     is_copy: np.ndarray  # bool [U]
     held_out: np.ndarray  # bool [U]
     usable: np.ndarray  # bool [U]: readable, and long enough for its transcript
@@ -107,10 +109,10 @@ class TrainingData:
 
     def _list_utterances(self, train: Corpus, valid: Corpus | None, perturb: bool) -> None:
         self.utterances = list(train.utterances)
-        self.skipped = list(train.skipped)
+        self.unlisted = list(train.skipped)
         if valid:
             self.utterances += valid.utterances
-            self.skipped += valid.skipped
+            self.unlisted += valid.skipped
         if perturb:
             self.utterances += speed_copies(train)
         self.is_copy = np.array([utterance.speed != 1 for utterance in self.utterances], bool)
@@ -152,7 +154,7 @@ class TrainingData:
         self.unknown_words = Counter()
         self.transcripts = []
         for utterance in self.utterances:
-            tokens = lexicon.tokenize(utterance.text or "")
+            tokens = utterance.tokens if isinstance(utterance, Segment) else lexicon.tokenize(utterance.text or "")
             if utterance.speed == 1:
                 self.unknown_words.update(token.written for token in tokens if token.word is None)
             transcript = [word_numbers.setdefault(token.word, len(word_numbers)) for token in tokens]
@@ -177,11 +179,17 @@ class TrainingData:
 
     def _skip_unusable(self, fewest_frames: np.ndarray, faults: list[str]) -> None:
         self.usable = (self.frames >= fewest_frames) & np.array([not fault for fault in faults])
-        for number in np.flatnonzero(~self.usable & ~self.is_copy):
+        self.faults = {}
+        for number in np.flatnonzero(~self.usable & ~self.is_copy).tolist():
             reason = faults[number]
             if not reason:
                 reason = too_short(self.frames[number], fewest_frames[number], self.features.seconds_per_frame)
-            self.skipped.append(Skipped(self.utterances[number].id, reason))
+            self.faults[number] = reason
+
+    @property
+    def skipped(self) -> list[Skipped]:
+        """All that are left out from the start."""
+        return [*self.unlisted, *(Skipped(self.utterances[number].id, fault) for number, fault in self.faults.items())]
 
     def _require_training_utterances(self) -> None:
         if len(self.chosen(Subset())):

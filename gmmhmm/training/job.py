@@ -15,16 +15,29 @@ from gmmhmm.acoustic.storage import model_digest
 from gmmhmm.acoustic.topology import Topology, make_topology
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.corpus.records import Corpus, corpus_digest
+from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.recognise.language import Language
+from gmmhmm.runtime import ranks
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.compute import Compute
 from gmmhmm.training.data import Subset, TrainingData
+from gmmhmm.training.long_recordings.cutting import LONG_SECONDS, Cutter, long_utterances
+from gmmhmm.training.long_recordings.segments import (
+    NOT_CUT,
+    SEGMENTS,
+    CutRecording,
+    cutting_warnings,
+    read_cuts,
+    segmented,
+    write_cuts,
+)
 from gmmhmm.training.passes.base import Resources
 from gmmhmm.training.phone_labels import Labels, PhoneLabels
 from gmmhmm.training.settings import TrainingSettings
+from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.state import State, System
 from gmmhmm.training.survey import Survey
 
@@ -63,14 +76,12 @@ class TrainingJob:
         }
         return asdict(self.settings) | inputs
 
-    def prepare(self, compute: Compute, *, trim: bool) -> tuple[Resources, State]:
+    def prepare(self, compute: Compute, *, trim: bool, segment: bool) -> tuple[Resources, State]:
         """Compute the features, and make the model that the first stage is handed. Every rank must call it."""
         survey = Survey.of(self.corpus)
         model = replace(self.model, lexicon=self.lexicon) if self.model else self._untrained_model(survey.sample_rate)
         read = partial(
             TrainingData,
-            self.corpus,
-            self.valid,
             lexicon=self.lexicon,
             topology=model.topology,
             features=model.front_end.settings,
@@ -80,24 +91,55 @@ class TrainingJob:
             seed=self.settings.seed,
             trim=trim,
         )
-        # A small corpus is also heard at other speeds. One that seems large may prove small once it is trimmed.
+        # A small corpus is also heard at other speeds. One that seems large may prove small once it is trimmed or cut.
         small = max(stage.perturb_below for stage in self.settings.recipe.stages.values())
-        data = read(perturb=survey.hours < small)
+        may_be_cut = segment and survey.longest_seconds > LONG_SECONDS
+        perturb = survey.hours < small and not may_be_cut
+        corpus = self.corpus
+        valid = self.valid
+        data = read(corpus, valid, perturb=perturb)
+        unknown_words = data.unknown_words
+        grammar = self._validation_grammar(model, data)
         hours = min(survey.hours, data.hours(Subset())) if trim else survey.hours
-        if hours < small <= survey.hours:
-            data = read(perturb=True)
+
+        cuts = self._cuts(data, model) if segment and long_utterances(data) else []
+        if cuts:
+            corpus = segmented(corpus, {cut.id: cut for cut in cuts if not cut.held_out}, self.lexicon)
+            valid = valid and segmented(valid, {cut.id: cut for cut in cuts if cut.held_out}, self.lexicon)
+            _require_utterances(corpus, cuts)
+            hours -= sum(cut.speech_seconds - cut.used_seconds for cut in cuts if not cut.held_out) / SECONDS_PER_HOUR
+        if cuts or (hours < small and not perturb):
+            data = read(corpus, valid, perturb=hours < small)
+            data.unknown_words = unknown_words
+        data.warnings += cutting_warnings(cuts)
+
         resources = Resources(
             data=data,
             corpus_hours=hours,
             seed=self.settings.seed,
             questions=self._phone_sets(model.topology),
-            grammar=self._validation_grammar(model, data),
+            grammar=grammar,
             labels=self._matched_labels(model.topology, data),
             adaptation=model.adaptation,
+            long_recordings=tuple(cuts),
         )
         if resources.labels:
             data.warnings += resources.labels.warnings
-        return resources, State(current=System(model), aligner=System(model.speaker_independent), trimmed=trim)
+        aligner = System(model.speaker_independent)
+        return resources, State(current=System(model), aligner=aligner, trimmed=trim, segmented=segment)
+
+    def _cuts(self, data: TrainingData, model: Model) -> list[CutRecording]:
+        """Where to cut the long utterances. It is kept in the run's folder, so that a resumed run has the same."""
+        path = self.out / SEGMENTS
+        inputs = self.identity()
+        key = cache.digest([inputs[name] for name in ("data", "valid", "lexicon", "model")], data.frames[~data.is_copy])
+        cuts = ranks.from_first_rank(read_cuts(path, key) if ranks.rank() == 0 else None)
+        if cuts is None:
+            pieces = Cutter(data, model).cut(is_trained=self.model is not None)
+            cuts = [CutRecording.of(data, number, sure) for number, sure in pieces.items()]
+            if ranks.rank() == 0:
+                write_cuts(path, key, cuts)
+        return cuts
 
     def _untrained_model(self, usual_rate: int) -> Model:
         """Monophones, each state with one standard Gaussian."""
@@ -135,6 +177,11 @@ class TrainingJob:
             return None
         training = {int(number): data.utterances[number] for number in data.chosen(Subset())}
         return PhoneLabels.match(self.labels, training, topology.phones)
+
+
+def _require_utterances(corpus: Corpus, cuts: list[CutRecording]) -> None:
+    if not corpus.utterances:
+        raise UserError(f"No utterance can be trained on. For example, {cuts[0].id}: {NOT_CUT}.")
 
 
 def _labels_digest(labels: Labels) -> str:

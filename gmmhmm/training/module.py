@@ -51,7 +51,9 @@ class EmModule(LightningModule):
         saved = self._saved_state()
         # A run that began before there was trimming goes on without, since its model and transforms are made for that.
         trim = saved.trimmed if saved else self.job.settings.trim
-        self.resources, start = self.job.prepare(compute_for(self.trainer, self.job.trainer), trim=trim)
+        segment = saved.segmented if saved else True  # likewise
+        compute = compute_for(self.trainer, self.job.trainer)
+        self.resources, start = self.job.prepare(compute, trim=trim, segment=segment)
         self.state = saved or start
         self.data = self.resources.data
         self.plan = make_plan(self.job.settings.recipe, self.resources)

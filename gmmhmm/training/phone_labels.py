@@ -17,6 +17,7 @@ from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.kernels.ragged import expand
 from gmmhmm.lexicon.pronunciations import without_stress
+from gmmhmm.training.segment import as_given
 
 UNLABELLED = -1
 
@@ -52,7 +53,8 @@ class PhoneLabels:
         if not spans:
             raise UserError(
                 f"labels= has none of the training utterances: it has IDs such as {next(iter(labels))}, "
-                f"and the corpus {next(iter(utterances.values())).id}. Name each utterance's labels by its ID."
+                f"and the corpus {as_given(next(iter(utterances.values()))).id}. "
+                "Name each utterance's labels by its ID."
             )
 
         unknown = sorted(name for name in names if phone_numbers[name] == UNLABELLED)
@@ -108,10 +110,13 @@ def _phone_number(label: str, phones: Sequence[str]) -> int:
 def _spans_by_utterance(
     labels: Labels, utterances: Mapping[int, Utterance], phone_numbers: Mapping[str, int]
 ) -> dict[int, _Spans]:
-    stem_counts = Counter(PurePosixPath(utterance.id).name for utterance in utterances.values())
+    given_ids = {as_given(utterance).id for utterance in utterances.values()}
+    stem_counts = Counter(PurePosixPath(given_id).name for given_id in given_ids)
     spans = {}
     for number, utterance in utterances.items():
-        intervals, offset = _find_labels(utterance, labels, stem_counts)
+        given = as_given(utterance)
+        intervals, offset = _find_labels(given, labels, stem_counts)
+        offset += utterance.start - given.start
         if intervals:
             spans[number] = _Spans(
                 phones=np.array([phone_numbers[interval.label] for interval in intervals], np.int64),

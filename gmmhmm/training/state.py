@@ -45,6 +45,7 @@ class State:
     history: tuple[PassRecord, ...] = ()  # a record for each pass that has run
     failed: tuple[int, ...] = ()  # utterances that had no path in the latest pass
     trimmed: bool = False  # whether the run leaves out what is not speech
+    segmented: bool = False  # whether it cuts long recordings
 
     def with_model(self, **changes: Any) -> "State":
         """With these fields of the current model replaced."""
@@ -64,6 +65,7 @@ def to_checkpoint(state: State) -> bytes:
         "history": state.history,
         "failed": state.failed,
         "trimmed": state.trimmed,
+        "segmented": state.segmented,
     }
     tensors: dict[str, Tensor] = {}
     for role, system in (("current", state.current), ("aligner", state.aligner)):
@@ -97,6 +99,7 @@ def from_checkpoint(data: bytes, path: Path) -> State:
             history=tuple(notes["history"]),
             failed=tuple(notes["failed"]),
             trimmed=notes.get("trimmed", False),
+            segmented=notes.get("segmented", False),
         )
 
 

@@ -18,6 +18,7 @@ class Survey:
 
     sample_rate: int  # the commonest, at most 16 kHz
     hours: float  # an estimate
+    longest_seconds: float  # of the sample
 
     @classmethod
     def of(cls, corpus: Corpus) -> "Survey":
@@ -26,6 +27,7 @@ class Survey:
         sample = corpus.utterances[::stride]
         rates: Counter[int] = Counter()
         seconds = 0.0
+        longest = 0.0
         for utterance in sample:
             try:
                 info = audio_info(utterance)
@@ -33,8 +35,10 @@ class Survey:
                 continue  # it is reported when its features are computed
             rates[min(info.rate, _HIGHEST_RATE)] += 1
             seconds += info.duration
+            longest = max(longest, info.duration)
         mean_seconds = seconds / max(len(sample), 1)
         return cls(
             sample_rate=max(rates, key=lambda rate: rates[rate], default=_HIGHEST_RATE),
             hours=mean_seconds * len(corpus.utterances) / SECONDS_PER_HOUR,
+            longest_seconds=longest,
         )

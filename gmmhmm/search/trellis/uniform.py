@@ -56,10 +56,15 @@ def _first_pronunciations(words: np.ndarray, instances: np.ndarray, ends_word: n
     return np.flatnonzero((words >= 0) & (instances <= last_instance[words]))
 
 
+def quiet_frames(loudness: np.ndarray) -> np.ndarray:
+    """Whether each frame is far nearer to the softest than to the loudest."""
+    softest, loudest = np.percentile(loudness, _LOUDNESS_PERCENTILES)
+    return loudness < softest + _QUIET * (loudest - softest)
+
+
 def _pauses(loudness: np.ndarray) -> np.ndarray:
     """Whether each frame is in a quiet stretch that is long, or at either end."""
-    softest, loudest = np.percentile(loudness, _LOUDNESS_PERCENTILES)
-    quiet = loudness < softest + _QUIET * (loudest - softest)
+    quiet = quiet_frames(loudness)
     run_lengths = np.diff(runs_of(quiet))
     may_be_pause = run_lengths >= _SHORTEST_PAUSE
     may_be_pause[[0, -1]] = True

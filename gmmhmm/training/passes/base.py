@@ -15,6 +15,7 @@ from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.batches import Batch
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.history import Diagnostics, PassRecord
+from gmmhmm.training.long_recordings.segments import CutRecording
 from gmmhmm.training.phone_labels import PhoneLabels
 from gmmhmm.training.settings import Stage
 from gmmhmm.training.state import State
@@ -33,6 +34,7 @@ class Resources:
     grammar: Acceptor  # for the validation WER
     labels: PhoneLabels | None = None  # to start from
     adaptation: Adaptation = "none"  # of the model that the run starts from
+    long_recordings: tuple[CutRecording, ...] = ()  # whose segments stand for them in `data`
 
 
 @dataclass(frozen=True, eq=False)
