@@ -6,8 +6,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from gmmhmm import atomic
-from gmmhmm.align.alignment import NO_PATH
-from gmmhmm.corpus.records import Skipped
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.input_files import InputFiles
 from gmmhmm.jobs.model_files import write_model
@@ -17,11 +15,12 @@ from gmmhmm.jobs.run_report import Report
 from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.runtime.launch import running_trainer
 from gmmhmm.runtime.ranks import LostRank
-from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.history import stage_summary
 from gmmhmm.training.job import TrainingJob
+from gmmhmm.training.long_recordings.segments import SEGMENTS
 from gmmhmm.training.module import EmModule
-from gmmhmm.training.state import CHECKPOINT, State
+from gmmhmm.training.state import CHECKPOINT
+from gmmhmm.training.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -53,9 +52,9 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
     state = module.state
     data = module.data
     write_model(folder.files, state.current.model, job.out / "model")
-    skipped = _skipped(data, state)
+    tally = Tally.of(module.resources, state)
     report = Report(
-        counts=_counts(data, state, skipped_count=len(skipped)),
+        counts=tally.counts,
         timings={"seconds": round(time.perf_counter() - started, 2)},
         findings=TrainFindings(
             stages={name: stage_summary(state.history, name) for name in job.settings.recipe.stages},
@@ -64,7 +63,7 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
         ),
         warnings=data.warnings,
         settings=asdict(job.settings) | {"trainer": asdict(job.trainer)},
-        skipped=skipped,
+        skipped=tally.skipped,
     )
     return folder.finish(report)
 
@@ -75,35 +74,15 @@ def _claimed_folder(job: TrainingJob, inputs: InputFiles) -> RunFolder:
     # The stages are listed for their order.
     identity = job.identity() | {"stages": list(job.settings.recipe.stages)} | language
     checkpoint = job.out / CHECKPOINT
+    segments = job.out / SEGMENTS
     failed = job.out / FAILED
     folder = RunFolder(job.out, "train", inputs)
     folder.claim_to_resume(
         identity,
-        [checkpoint, job.out / "model", job.out / "stages"],
+        [checkpoint, segments, job.out / "model", job.out / "stages"],
         defaults=defaults_of(job.settings) | language,  # version 0.1 did not note its lm=
-        expendable=[checkpoint] if failed.exists() else [],
+        expendable=[checkpoint, segments] if failed.exists() else [segments],
     )
     if is_first_rank():
         failed.unlink(missing_ok=True)
     return folder
-
-
-def _skipped(data: TrainingData, state: State) -> list[Skipped]:
-    """The utterances that were left out from the start, then those that had no path at the end."""
-    return [*data.skipped, *(Skipped(data.utterances[number].id, NO_PATH) for number in state.failed)]
-
-
-def _counts(data: TrainingData, state: State, skipped_count: int) -> dict[str, float]:
-    """Of the utterances as the user gave them, without the copies at other speeds."""
-    used = data.usable & ~data.is_copy
-    used[list(state.failed)] = False
-    trained = used & ~data.held_out
-    validated = used & data.held_out
-    return {
-        "utterances": int(used.sum()) + skipped_count,
-        "trained": int(trained.sum()),
-        "validated": int(validated.sum()),
-        "skipped": skipped_count,
-        "speakers": len(set(data.speakers[trained])),
-        "hours": round(data.hours(Subset()), 3),
-    }
