@@ -35,6 +35,11 @@ class Sums:
         weighted = features * occupancy.sum(axis=1)[:, None]
         return cls(occupancy.sum(axis=0), occupancy.T @ features, weighted.T @ features)
 
+    def at_most(self, steps: float) -> "Sums":
+        """Scaled down, if need be, to weigh as much as so many steps."""
+        factor = steps / max(self.counts.sum(), steps)
+        return Sums(factor * self.counts, factor * self.first, factor * self.second)
+
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.counts + other.counts, self.first + other.first, self.second + other.second)
 

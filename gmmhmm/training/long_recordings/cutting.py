@@ -1,7 +1,8 @@
 """Cutting long recordings where their words are sure, with a model that learns from what has been cut so far."""
 
 import itertools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from operator import add
@@ -35,8 +36,9 @@ _SHORT_ONES = -1  # in place of an utterance's number: short utterances end to e
 _SHORT_SECONDS = (20.0, 600.0)  # the least and the most of them
 _SEEDED_RECORDINGS = 12
 _SEARCHED_RECORDINGS = 3  # further in, if no end gives a seed
+_SHARED_STEPS = 1000.0  # the weight of all recordings in the model of one
 _MOST_ROUNDS = 10
-_WELL_CUT = 0.97  # the share of a recording's speech after which it is not searched again
+_WELL_CUT = 0.99  # the share of a recording's speech after which it is not searched again
 _MIN_PROGRESS = 0.01  # the share of some recording that a round must add, for there to be another
 _MIN_PASSAGE_SECONDS = 4.0  # between two faults; a shorter one may have matched by chance
 _MIN_SHARE = 0.2  # of a recording's speech or of its words; a wrong transcript may match less by chance
@@ -82,45 +84,43 @@ class Cutter:
         return sure
 
     def _tracked(self, wanted: list[int]) -> Pieces:
-        """By a coarse model that starts from nothing. Held-out recordings are cut last, and teach it nothing."""
-        seeds = self._seeds()
-        if not seeds:
+        """By a coarse model that starts from nothing. Held-out recordings teach it nothing about the others."""
+        own = self._seeds(seed_at_ends, self._seeded) or self._seeds(seed_further_in, self._seeded[:_SEARCHED_RECORDINGS])
+        if not own:
             return {}
-        flat = CoarseModel.flat_start([self._excerpt(next(iter(seeds)))], self._coarsening.class_count)
-        model = flat.reestimated(reduce(add, seeds.values()))
-
-        # The first model has heard little, so its tracks serve only to train a better one.
-        tracks = _on_all_ranks(partial(self._track, model), self._seeded, "cutting")
-        model = flat.reestimated(reduce(add, [*seeds.values(), *(found.sums for found in tracks.values())]))
-
-        pending = self._teachers
-        shares = dict.fromkeys(pending, 0.0)
-        for _ in range(_MOST_ROUNDS):
-            tracks |= _on_all_ranks(partial(self._track, model), pending, "cutting")
-            model = flat.reestimated(reduce(add, (found.sums for found in tracks.values())))
-            before = shares
-            shares = {number: self._share(number, tracks[number].pieces) for number in pending}
-            has_progressed = any(shares[number] > before[number] + _MIN_PROGRESS for number in pending)
-            pending = [number for number in pending if shares[number] < _WELL_CUT]
-            if not pending or not has_progressed:
+        found: Pieces = {}
+        pending = sorted({*wanted, *self._seeded})
+        for round_number in range(_MOST_ROUNDS):
+            shared = reduce(add, (own[number] for number in self._teachers if number in own))
+            tracks = _on_all_ranks(partial(self._track, shared.at_most(_SHARED_STEPS), own), pending, "cutting")
+            progress = 0.0
+            for number, (pieces, sums) in tracks.items():
+                gained = self._share(number, pieces) - self._share(number, found.get(number, []))
+                progress = max(progress, gained)
+                if gained > 0:
+                    found[number] = pieces
+                    own[number] = sums
+            pending = [number for number in pending if self._share(number, found.get(number, [])) < _WELL_CUT]
+            if round_number == 0:  # a recording that is unlike the others must learn from itself
+                unlike = [n for n in pending if n not in self._seeded and self._share(n, found.get(n, [])) < _MIN_SHARE]
+                own |= self._seeds(seed_at_ends, unlike)
+            elif progress < _MIN_PROGRESS:
                 break
-        held_out = [number for number in wanted if number not in tracks]
-        tracks |= _on_all_ranks(partial(self._track, model), held_out, "cutting")
-        return {number: tracks[number].pieces for number in wanted}
+        return {number: found.get(number, []) for number in wanted}
 
-    def _seeds(self) -> dict[int, Sums]:
-        def seeds(search: Callable[[Excerpt, int], Sums | None], numbers: list[int]) -> dict[int, Sums]:
-            class_count = self._coarsening.class_count
-            results = _on_all_ranks(lambda number: search(self._excerpt(number), class_count), numbers, "first words")
-            return {number: sums for number, sums in results.items() if sums}
-
-        if not self._seeded:
+    def _seeds(self, search: Callable[[Excerpt, int], Sums | None], numbers: list[int]) -> dict[int, Sums]:
+        """For those of the recordings in which `search` finds one."""
+        if not numbers:
             return {}
-        return seeds(seed_at_ends, self._seeded) or seeds(seed_further_in, self._seeded[:_SEARCHED_RECORDINGS])
+        class_count = self._coarsening.class_count
+        results = _on_all_ranks(lambda number: search(self._excerpt(number), class_count), numbers, "first words")
+        return {number: sums for number, sums in results.items() if sums}
 
-    def _track(self, model: CoarseModel, number: int) -> Track:
-        """With its pieces in frames."""
-        found = track(self._excerpt(number), model)
+    def _track(self, shared: Sums, own: Mapping[int, Sums], number: int) -> Track:
+        """With a model of what all recordings have taught, and this one above all. The pieces are in frames."""
+        recording = self._excerpt(number)
+        flat = CoarseModel.flat_start([recording], self._coarsening.class_count)
+        found = track(recording, flat.reestimated(shared + own[number] if number in own else shared))
         size = self._coarsening.frames_per_step
         pieces = [replace(piece, first=piece.first * size, end=piece.end * size) for piece in found.pieces]
         return found._replace(pieces=pieces)
@@ -144,7 +144,7 @@ class Cutter:
     @cached_property
     def _seeded(self) -> list[int]:
         """An even sample of the teachers."""
-        return self._teachers[:: 1 + (len(self._teachers) - 1) // _SEEDED_RECORDINGS or 1]
+        return self._teachers[:: max(1, math.ceil(len(self._teachers) / _SEEDED_RECORDINGS))]
 
     @cached_property
     def _coarsening(self) -> Coarsening:

@@ -17,7 +17,8 @@ STEP_SECONDS = 0.03
 NO_WORD = -1
 
 _CEPSTRA = 8  # higher ones say more about the speaker than about the phone
-_MEAN_SECONDS = 20.0  # the mean is taken nearby, since the speaker may change
+_MEAN_STEPS = round(20.0 / STEP_SECONDS)  # the mean is taken nearby, since the speaker may change
+_QUIET_WEIGHT = 0.01
 _LEAST_STEPS_PER_STATE = 1.3
 _MOST_STEPS_PER_STATE = 6.0
 _STEPS_FOR_ANOTHER_STATE = 3.5  # a unit as long as a syllable or a word gets several states
@@ -122,10 +123,12 @@ class Coarsening:
         step_count = len(recording.cepstra) // self.frames_per_step
         frames = recording.cepstra[: step_count * self.frames_per_step, :_CEPSTRA]
         steps = frames.reshape(step_count, self.frames_per_step, -1).mean(axis=1, dtype=np.float64)
-        steps -= moving_mean(steps, steps_in(_MEAN_SECONDS))
+        is_quiet = quiet_frames(steps[:, 0] - moving_mean(steps[:, 0], _MEAN_STEPS))
+        # Normalised over the speech alone, since some speakers pause far more than others.
+        weights = np.where(is_quiet, _QUIET_WEIGHT, 1.0)[:, None]
+        steps -= moving_mean(weights * steps, _MEAN_STEPS) / moving_mean(weights, _MEAN_STEPS)
         features = np.hstack([steps, np.gradient(steps, axis=0)])
-        deviations = features.std(axis=0)
-        is_quiet = quiet_frames(steps[:, 0])
+        deviations = features[~is_quiet].std(axis=0)
         words = [self.words[word] for word in recording.words]
         steps_per_state = (~is_quiet).sum() / sum(map(len, words))
         return Excerpt(

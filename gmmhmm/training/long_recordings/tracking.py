@@ -27,6 +27,7 @@ _CONTROLS = 2
 
 # In nats of the scaled log-likelihoods.
 _TOLL = 3.0 * STEP_SECONDS  # taken from each step's evidence, so that by chance alone it falls
+_LOWEST_CHANCE_GAIN = -0.1  # of a step, on average
 _MOST_EVIDENCE = 1.0  # of one step, so that a cough does not end a match
 _MIN_EVIDENCE = 25.0  # of a match
 _MOST_FALL = 14.0  # from its peak, within a match
@@ -84,7 +85,9 @@ class _Tracker:
     def __init__(self, recording: Excerpt, model: CoarseModel) -> None:
         self._recording = recording
         self._model = model
-        self._chance_gains = np.mean([self._control_gains(seed) for seed in range(_CONTROLS)], axis=0)
+        gains = np.mean([self._control_gains(seed) for seed in range(_CONTROLS)], axis=0)
+        # Under a sharp model the controls lose so much that other wrong words would often beat them.
+        self._chance_gains = gains + max(0.0, _LOWEST_CHANCE_GAIN - gains.mean())
 
     def _control_gains(self, seed: int) -> np.ndarray:
         """[steps]: what words that were not spoken there gain."""
