@@ -36,6 +36,7 @@ from gmmhmm.training.long_recordings.segments import (
 )
 from gmmhmm.training.passes.base import Resources
 from gmmhmm.training.phone_labels import Labels, PhoneLabels
+from gmmhmm.training.scarcity import scarcity_warnings
 from gmmhmm.training.settings import TrainingSettings
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.state import State, System
@@ -112,6 +113,8 @@ class TrainingJob:
             data = read(corpus, valid, perturb=hours < small)
             data.unknown_words = unknown_words
         data.warnings += cutting_warnings(cuts)
+        if not self.model:
+            data.warnings += scarcity_warnings(data.hours(Subset()) * SECONDS_PER_HOUR)
 
         resources = Resources(
             data=data,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from gmmhmm.acoustic.topology import NOISE, SILENCE
 from gmmhmm.search.trellis.chain import chain_posteriors
@@ -17,6 +18,11 @@ _COVARIANCE_SMOOTHING = 100.0
 _VARIANCE_FLOOR = 1e-3
 _MOST_LOG_ODDS = 10.0  # of one step
 _QUIET_SHARE = 0.15  # of any sound at all
+
+
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """By torch, which has one thread in each worker. numpy would start threads of its own, and they would spin."""
+    return (torch.from_numpy(np.ascontiguousarray(left)) @ torch.from_numpy(np.ascontiguousarray(right))).numpy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +39,7 @@ class Sums:
         occupancy = occupancy.copy()
         occupancy[:, NOISE] = 0
         weighted = features * occupancy.sum(axis=1)[:, None]
-        return cls(occupancy.sum(axis=0), occupancy.T @ features, weighted.T @ features)
+        return cls(occupancy.sum(axis=0), _product(occupancy.T, features), _product(weighted.T, features))
 
     def at_most(self, steps: float) -> "Sums":
         """Scaled down, if need be, to weigh as much as so many steps."""
@@ -63,9 +69,9 @@ class _Gaussians(NamedTuple):
         """[steps, classes]: log-likelihoods, but for a constant."""
         factor = np.linalg.cholesky(self.covariance)
         whitening = np.linalg.inv(factor).T
-        features = features @ whitening
+        features = _product(features, whitening)
         means = self.means @ whitening
-        distances = (features**2).sum(axis=1)[:, None] - 2 * features @ means.T + (means**2).sum(axis=1)
+        distances = (features**2).sum(axis=1)[:, None] - 2 * _product(features, means.T) + (means**2).sum(axis=1)
         return -distances / 2 - np.log(factor.diagonal()).sum()
 
 

@@ -24,6 +24,7 @@ from gmmhmm.threads import parallel_map
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.long_recordings.coarse_model import CoarseModel, Sums
 from gmmhmm.training.long_recordings.excerpt import Coarsening, Excerpt
+from gmmhmm.training.long_recordings.gaps import with_gaps_filled
 from gmmhmm.training.long_recordings.seeding import seed_at_ends, seed_further_in
 from gmmhmm.training.long_recordings.tracking import Track, track
 
@@ -37,9 +38,9 @@ _SHORT_SECONDS = (20.0, 600.0)  # the least and the most of them
 _SEEDED_RECORDINGS = 12
 _SEARCHED_RECORDINGS = 3  # further in, if no end gives a seed
 _SHARED_STEPS = 1000.0  # the weight of all recordings in the model of one
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 4
 _WELL_CUT = 0.99  # the share of a recording's speech after which it is not searched again
-_MIN_PROGRESS = 0.01  # the share of some recording that a round must add, for there to be another
+_MIN_PROGRESS = 0.03  # the share of a recording that a round must add, for it to have another
 _MIN_PASSAGE_SECONDS = 4.0  # between two faults; a shorter one may have matched by chance
 _MIN_SHARE = 0.2  # of a recording's speech or of its words; a wrong transcript may match less by chance
 
@@ -84,29 +85,36 @@ class Cutter:
         return sure
 
     def _tracked(self, wanted: list[int]) -> Pieces:
-        """By a coarse model that starts from nothing. Held-out recordings teach it nothing about the others."""
-        own = self._seeds(seed_at_ends, self._seeded) or self._seeds(seed_further_in, self._seeded[:_SEARCHED_RECORDINGS])
-        if not own:
-            return {}
+        """By a coarse model that starts from nothing. The slow search for a seed comes only after the quick one."""
+        for search, numbers in ((seed_at_ends, self._seeded), (seed_further_in, self._seeded[:_SEARCHED_RECORDINGS])):
+            seeds = self._seeds(search, numbers)
+            found = self._grown(seeds, sorted({*wanted, *self._seeded})) if seeds else {}
+            if any(self._is_credible(number, pieces) for number, pieces in found.items()):
+                return _on_all_ranks(partial(self._filled, found), [n for n in wanted if n in found], "cutting")
+        return {}
+
+    def _grown(self, seeds: dict[int, Sums], pending: list[int]) -> Pieces:
+        """Track and learn in turn. A held-out recording teaches nothing about the others."""
+        own = dict(seeds)
         found: Pieces = {}
-        pending = sorted({*wanted, *self._seeded})
         for round_number in range(_MOST_ROUNDS):
             shared = reduce(add, (own[number] for number in self._teachers if number in own))
             tracks = _on_all_ranks(partial(self._track, shared.at_most(_SHARED_STEPS), own), pending, "cutting")
-            progress = 0.0
+            progress = {}
             for number, (pieces, sums) in tracks.items():
-                gained = self._share(number, pieces) - self._share(number, found.get(number, []))
-                progress = max(progress, gained)
-                if gained > 0:
+                progress[number] = self._share(number, pieces) - self._share(number, found.get(number, []))
+                if progress[number] > 0:
                     found[number] = pieces
                     own[number] = sums
             pending = [number for number in pending if self._share(number, found.get(number, [])) < _WELL_CUT]
             if round_number == 0:  # a recording that is unlike the others must learn from itself
                 unlike = [n for n in pending if n not in self._seeded and self._share(n, found.get(n, [])) < _MIN_SHARE]
                 own |= self._seeds(seed_at_ends, unlike)
-            elif progress < _MIN_PROGRESS:
+            else:
+                pending = [number for number in pending if progress[number] > _MIN_PROGRESS]
+            if not pending:
                 break
-        return {number: found.get(number, []) for number in wanted}
+        return found
 
     def _seeds(self, search: Callable[[Excerpt, int], Sums | None], numbers: list[int]) -> dict[int, Sums]:
         """For those of the recordings in which `search` finds one."""
@@ -121,9 +129,12 @@ class Cutter:
         recording = self._excerpt(number)
         flat = CoarseModel.flat_start([recording], self._coarsening.class_count)
         found = track(recording, flat.reestimated(shared + own[number] if number in own else shared))
+        return found._replace(pieces=_scaled(found.pieces, self._coarsening.frames_per_step))
+
+    def _filled(self, found: Pieces, number: int) -> list[Piece]:
         size = self._coarsening.frames_per_step
-        pieces = [replace(piece, first=piece.first * size, end=piece.end * size) for piece in found.pieces]
-        return found._replace(pieces=pieces)
+        in_steps = _scaled(found[number], 1 / size)
+        return _scaled(with_gaps_filled(self._excerpt(number), in_steps, self._coarsening.class_count), size)
 
     @cached_property
     def _short(self) -> np.ndarray:
@@ -168,7 +179,13 @@ class Cutter:
 
     def _is_credible(self, number: int, pieces: list[Piece]) -> bool:
         words = sum(piece.end_word - piece.first_word for piece in pieces)
-        return words >= _MIN_SHARE * len(self._data.transcripts[number]) or self._share(number, pieces) >= _MIN_SHARE
+        word_count = sum(len(self._data.transcripts[member]) for member in self._members(number))
+        return words >= _MIN_SHARE * word_count or self._share(number, pieces) >= _MIN_SHARE
+
+
+def _scaled(pieces: Sequence[Piece], factor: float) -> list[Piece]:
+    """From steps to frames, or back."""
+    return [replace(piece, first=round(piece.first * factor), end=round(piece.end * factor)) for piece in pieces]
 
 
 def _frame_count(pieces: Sequence[Piece]) -> int:

@@ -45,6 +45,12 @@ class Excerpt:
     words: Sequence[np.ndarray]  # the classes of each one's states
     steps_per_state: float  # on average
 
+    @classmethod
+    def of(cls, features: np.ndarray, is_quiet: np.ndarray, words: Sequence[np.ndarray]) -> "Excerpt":
+        """At the pace at which the words would just fill the speech."""
+        pace = (~is_quiet).sum() / sum(map(len, words))
+        return cls(features, is_quiet, words, float(np.clip(pace, _LEAST_STEPS_PER_STATE, _MOST_STEPS_PER_STATE)))
+
     def part(self, first_step: int, step_count: int, first_word: int = 0, spare_words: int = 0) -> "Excerpt":
         """These steps, with as many words as they could hold and `spare_words` more."""
         steps = slice(first_step, first_step + step_count)
@@ -130,13 +136,7 @@ class Coarsening:
         features = np.hstack([steps, np.gradient(steps, axis=0)])
         deviations = features[~is_quiet].std(axis=0)
         words = [self.words[word] for word in recording.words]
-        steps_per_state = (~is_quiet).sum() / sum(map(len, words))
-        return Excerpt(
-            features=features / np.where(deviations > 0, deviations, 1),
-            is_quiet=is_quiet,
-            words=words,
-            steps_per_state=float(np.clip(steps_per_state, _LEAST_STEPS_PER_STATE, _MOST_STEPS_PER_STATE)),
-        )
+        return Excerpt.of(features / np.where(deviations > 0, deviations, 1), is_quiet, words)
 
 
 def _classes(phones: np.ndarray, states: int) -> np.ndarray:

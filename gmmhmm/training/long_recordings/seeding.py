@@ -7,6 +7,7 @@ That fails now and then, and always if the transcript does not begin where the s
 controls, which are trained on the same words in a random order, and there are further tries until one beats them.
 """
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import add
@@ -19,7 +20,6 @@ from gmmhmm.training.long_recordings.coarse_model import SCALE, CoarseModel, Sum
 from gmmhmm.training.long_recordings.excerpt import Excerpt, steps_in
 
 _EXCERPT_STEPS = steps_in(50.0)
-_PASSES = 22
 _GROWTH = 1.2  # of the window, at each pass
 _FIRST_SCALE = 0.2  # it rises, so that the early passes commit to little
 _CONTROLS = 2
@@ -27,8 +27,10 @@ _MIN_ADVANTAGE = 1.45  # a right alignment gains about twice what its control do
 _LEAST_GAIN = 0.15  # for a step
 
 # The search for where the transcript begins.
-_SHIFT_STEPS = steps_in(1.5)
-_MOST_UNTRANSCRIBED_STEPS = steps_in(90.0)
+_SHIFT_STEPS = steps_in(0.75)
+_BRIEF_STEPS = steps_in(27.0)
+_HEAT = 32  # places, of which the best goes on
+_MOST_UNTRANSCRIBED_STEPS = steps_in(60.0)
 _MOST_UNSPOKEN_STEPS = steps_in(30.0)
 _SHORTEST_EXCERPT_STEPS = steps_in(20.0)
 
@@ -39,6 +41,7 @@ class _Try(NamedTuple):
     first_seconds: float = 4.0  # of the first window
     slowness: float = 1.0  # scales the expected length of a state
     early_cepstra: int = 4  # that the first half of the passes hears
+    passes: int = 22
 
 
 _TRIES = (
@@ -49,6 +52,12 @@ _TRIES = (
     _Try(early_cepstra=3, slowness=0.7),
     _Try(first_seconds=25.0, early_cepstra=6),
 )
+_BRIEF_TRIES = (
+    _Try(first_seconds=10.0, slowness=0.9, passes=12),
+    _Try(first_seconds=25.0, slowness=0.9, early_cepstra=6, passes=14),
+    _Try(first_seconds=6.0, slowness=0.75, early_cepstra=3, passes=14),
+)
+_CONTINUATION = _Try(first_seconds=25.0, early_cepstra=8, passes=10)
 
 
 class _Learnt(NamedTuple):
@@ -73,12 +82,20 @@ def seed_at_ends(recording: Excerpt, class_count: int) -> Sums | None:
 
 
 def seed_further_in(recording: Excerpt, class_count: int) -> Sums | None:
-    """For a recording that begins and ends with untranscribed talk or unspoken text. It takes far longer."""
-    for excerpt in _shifted_ends(recording):
-        (result,) = _learn([excerpt], class_count, _TRIES[0])
-        controls = (_learn([excerpt.shuffled(seed)], class_count, way)[0] for seed, way in enumerate(_TRIES))
-        if _beats(result, controls):
-            return result.sums
+    """For a recording that begins and ends with untranscribed talk or unspoken text. It takes far longer.
+
+    Many places are tried briefly, and the best of every few is trained to the end.
+    """
+    for way in _BRIEF_TRIES:
+        candidates = _shifted_ends(recording)
+        while heat := list(itertools.islice(candidates, _HEAT)):
+            brief = [_learn([excerpt.part(0, _BRIEF_STEPS)], class_count, way)[0] for excerpt in heat]
+            best = int(np.argmax([result.gain for result in brief]))
+            excerpt = heat[best]
+            (result,) = _learn([excerpt], class_count, _CONTINUATION, start=brief[best].sums)
+            controls = (_learn([excerpt.shuffled(seed)], class_count, other)[0] for seed, other in enumerate(_TRIES))
+            if _beats(result, controls):
+                return result.sums
     return None
 
 
@@ -99,13 +116,15 @@ def _shifted_ends(recording: Excerpt) -> Iterator[Excerpt]:
                 yield side.part(0, _EXCERPT_STEPS, first_word=words)
 
 
-def _learn(excerpts: Sequence[Excerpt], class_count: int, way: _Try) -> list[_Learnt]:
+def _learn(excerpts: Sequence[Excerpt], class_count: int, way: _Try, start: Sums | None = None) -> list[_Learnt]:
     """Train one model on growing windows of `excerpts`. It may well end in a wrong alignment."""
     model = CoarseModel.flat_start(excerpts, class_count)
+    if start:
+        model = model.reestimated(start)
     results = []
-    for number, scale in enumerate(np.linspace(_FIRST_SCALE, SCALE, _PASSES)):
+    for number, scale in enumerate(np.linspace(_FIRST_SCALE, SCALE, way.passes)):
         steps = min(steps_in(way.first_seconds * _GROWTH**number), _EXCERPT_STEPS)
-        is_early = 2 * number < _PASSES
+        is_early = 2 * number < way.passes
         results = []
         for excerpt in excerpts:
             window = excerpt.slowed(way.slowness if is_early else 1).part(0, steps)

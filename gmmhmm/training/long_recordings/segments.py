@@ -12,6 +12,7 @@ from gmmhmm.align.pieces import Piece
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.training.data import TrainingData
+from gmmhmm.training.long_recordings.gaps import gaps_between
 from gmmhmm.training.segment import Segment
 
 SEGMENTS = "segments.json"
@@ -63,7 +64,7 @@ class CutRecording:
             end = utterance.start + timeline.ends(np.array([piece.end])).item()
             return Span(round(start, 6), round(max(start, end), 6), piece.first_word, piece.end_word)
 
-        gaps = _gaps(pieces, frame_count, word_count)
+        gaps = gaps_between(pieces, frame_count, word_count)
         return cls(
             id=utterance.id,
             held_out=bool(data.held_out[number]),
@@ -78,13 +79,6 @@ class CutRecording:
                 if gap.end_word > gap.first_word or (gap.end - gap.first) * seconds_per_frame > _LONGEST_PAUSE_SECONDS
             ),
         )
-
-
-def _gaps(pieces: Sequence[Piece], frame_count: int, word_count: int) -> list[Piece]:
-    """What lies before each piece and after the last, which is often nothing."""
-    before = [Piece(first=0, end=0, first_word=0, end_word=0), *pieces]
-    after = [*pieces, Piece(first=frame_count, end=frame_count, first_word=word_count, end_word=word_count)]
-    return [Piece(left.end, right.first, left.end_word, right.first_word) for left, right in zip(before, after)]
 
 
 def write_cuts(path: Path, key: str, recordings: Sequence[CutRecording]) -> None:

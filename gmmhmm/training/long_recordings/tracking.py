@@ -26,7 +26,8 @@ _MARGIN_STEPS = steps_in(1.0)  # that are left out beside a mismatch
 _CONTROLS = 2
 
 # In nats of the scaled log-likelihoods.
-_TOLL = 3.0 * STEP_SECONDS  # taken from each step's evidence, so that by chance alone it falls
+_LEAST_TOLL = 0.09  # taken from each step's evidence, so that by chance alone it falls
+_AMPLE_EVIDENCE = 0.3  # of a step. Where matches have more, the toll takes it, and a mismatch shows sooner
 _LOWEST_CHANCE_GAIN = -0.1  # of a step, on average
 _MOST_EVIDENCE = 1.0  # of one step, so that a cough does not end a match
 _MIN_EVIDENCE = 25.0  # of a match
@@ -85,6 +86,7 @@ class _Tracker:
     def __init__(self, recording: Excerpt, model: CoarseModel) -> None:
         self._recording = recording
         self._model = model
+        self._toll = _LEAST_TOLL
         gains = np.mean([self._control_gains(seed) for seed in range(_CONTROLS)], axis=0)
         # Under a sharp model the controls lose so much that other wrong words would often beat them.
         self._chance_gains = gains + max(0.0, _LOWEST_CHANCE_GAIN - gains.mean())
@@ -101,6 +103,8 @@ class _Tracker:
 
     def seek(self, step: int, word: int, misses: int) -> _Match | None:
         """A match with any of the next words, or else with a block of the later ones, another at each miss."""
+        if misses > 1:  # the model may suit the next speaker less well
+            self._toll = _LEAST_TOLL
         match = self._match(step, _SEEKING_STEPS, word, _SEEKING_WORDS)
         later_blocks = (len(self._recording.words) - word - 1) // _SEEKING_WORDS
         if match or not later_blocks:
@@ -115,9 +119,8 @@ class _Tracker:
         ends_recording = step + step_count == len(self._recording.features)
         is_last_words = ends_recording and not is_seeking and fit.places.max() + word + 1 == len(self._recording.words)
 
-        evidence = (fit.gains - self._chance_gains[step : step + step_count]).clip(
-            -_MOST_EVIDENCE, _MOST_EVIDENCE
-        ) - _TOLL
+        advantage = (fit.gains - self._chance_gains[step : step + step_count]).clip(-_MOST_EVIDENCE, _MOST_EVIDENCE)
+        evidence = advantage - self._toll
         evidence[window.is_quiet & (fit.places == NO_WORD)] = 0  # a pause suits any transcript
         # The last few words need no proof of their own, if they follow on and nothing speaks against them.
         is_short = step_count < _SEEKING_STEPS // 2
@@ -144,6 +147,8 @@ class _Tracker:
         if len(edges) < 2 or fit.places[edges[0] : edges[-1]].max() == NO_WORD:
             return None
         kept = slice(edges[0], edges[-1])
+        if kept.stop - kept.start > _SEEKING_STEPS:
+            self._toll = max(_LEAST_TOLL, advantage[kept].mean() - _AMPLE_EVIDENCE)
         places = np.where(fit.places[kept] == NO_WORD, NO_WORD, word + fit.places[kept])
         return _Match(step + int(kept.start), places, fit.occupancy[kept])
 
