@@ -25,7 +25,7 @@ class Tally:
         data = resources.data
         used = data.usable & ~data.is_copy
         used[list(state.failed)] = False
-        used_names = {_name(data, number) for number in np.flatnonzero(used)}
+        used_names = {_name(data, number) for number in np.flatnonzero(used).tolist()}
 
         reasons = data.faults | dict.fromkeys(state.failed, NO_PATH)
         unused = {_name(data, number): reason for number, reason in reasons.items()}

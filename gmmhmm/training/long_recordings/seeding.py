@@ -121,7 +121,7 @@ def _learn(excerpts: Sequence[Excerpt], class_count: int, way: _Try, start: Sums
     model = CoarseModel.flat_start(excerpts, class_count)
     if start:
         model = model.reestimated(start)
-    results = []
+    results: list[_Learnt] = []
     for number, scale in enumerate(np.linspace(_FIRST_SCALE, SCALE, way.passes)):
         steps = min(steps_in(way.first_seconds * _GROWTH**number), _EXCERPT_STEPS)
         is_early = 2 * number < way.passes

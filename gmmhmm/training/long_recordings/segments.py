@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -90,8 +91,8 @@ def write_cuts(path: Path, key: str, recordings: Sequence[CutRecording]) -> None
 def read_cuts(path: Path, key: str) -> list[CutRecording] | None:
     """None if the file is missing or damaged, or was written with another key."""
 
-    def recording(entry: dict) -> CutRecording:
-        spans = {name: tuple(Span(**span) for span in entry[name]) for name in ("segments", "left_out")}
+    def recording(entry: dict[str, Any]) -> CutRecording:
+        spans: dict[str, Any] = {name: tuple(Span(**span) for span in entry[name]) for name in ("segments", "left_out")}
         return CutRecording(**(entry | spans))
 
     try:
@@ -120,7 +121,7 @@ def _segments(whole: Utterance, spans: Sequence[Span], lexicon: Lexicon) -> list
     segments = []
     for span in spans:
         tokens = tuple(all_tokens[span.first_word : span.end_word])
-        own = {
+        own: dict[str, Any] = {
             "id": f"{whole.id} from {span.start:.2f} s",
             "text": " ".join(token.written for token in tokens),
             "start": span.start,
