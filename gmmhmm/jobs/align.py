@@ -20,6 +20,7 @@ from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.run_report import read_report
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
+from gmmhmm.training.scarcity import MIN_SPEECH_SECONDS, seconds_heard
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,15 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
         report = read_report(self.out) or {}
         ids = [doubt["id"] for doubt in report.get("most_doubtful_first", ())]
         yield from (self.out / f"{stem}.TextGrid" for stem in result_stems(ids, self.out).values())
+
+    def model_warnings(self) -> list[str]:
+        seconds = seconds_heard(self.model)
+        if seconds is None or seconds >= MIN_SPEECH_SECONDS:
+            return []
+        return [
+            f"The model was trained on only about {seconds:.0f} s of speech. Many words may be misplaced although "
+            "their confidence is high, so check them by ear."
+        ]
 
     def prepare(self, compute: Compute) -> None:
         self._aligner = SpeakerAligner(self.model, self._alignment, compute)

@@ -91,6 +91,10 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         """The results of an earlier run that kept no ledger, beyond `result_files`."""
         return ()
 
+    def model_warnings(self) -> list[str]:
+        """What the user should know of the model before trusting these results."""
+        return []
+
     def lacks_files(self, outcomes: Outcomes[Result]) -> bool:
         """Whether a saved group has files to write that only processing it again can make."""
         return False
@@ -194,7 +198,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
             reused=self._reused,
             timings={"seconds": round(seconds, 2), "audio_seconds": round(audio_seconds, 2)} | self.timings,
             findings=findings,
-            warnings=bandwidth_warnings(rates, self.model.front_end.settings),
+            warnings=self.model_warnings() + bandwidth_warnings(rates, self.model.front_end.settings),
             settings=self.settings,
             unadapted_speakers=None if self.model.adaptation == "none" else unadapted,
             skipped=skipped,

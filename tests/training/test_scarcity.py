@@ -26,3 +26,8 @@ def test_a_large_model_that_was_retrained_on_little_is_not_taken_for_a_small_one
     english = gmmhmm.load("english")
     assert seconds_heard(english) > 3600
     assert seconds_heard(replace(english, occupancy=english.occupancy * 5000 / english.occupancy.sum())) is None
+
+
+def test_aligning_with_such_a_model_warns_too(toy, toy_run, gmmhmm_cli, tmp_path, capsys):
+    gmmhmm_cli("align", f"model={toy_run}", f"data={toy.test}/s0", f"out={tmp_path}")
+    assert "Warning: The model was trained on only about" in capsys.readouterr().out
