@@ -198,7 +198,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
             reused=self._reused,
             timings={"seconds": round(seconds, 2), "audio_seconds": round(audio_seconds, 2)} | self.timings,
             findings=findings,
-            warnings=self.model_warnings() + bandwidth_warnings(rates, self.model.front_end.settings),
+            warnings=bandwidth_warnings(rates, self.model.front_end.settings) + self.model_warnings(),
             settings=self.settings,
             unadapted_speakers=None if self.model.adaptation == "none" else unadapted,
             skipped=skipped,

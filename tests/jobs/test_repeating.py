@@ -128,7 +128,9 @@ def test_another_model_or_version_redoes_all_and_another_corpus_is_refused(run, 
     assert run("align") == EVERYONE
     other = [f"model={toy_run}/stages/mono", "formats=[ctm]"]
     assert run("align", *other) == EVERYONE
-    assert report(out)["warnings"] == ["This run replaces one that differed in formats, model."]
+    of_little_speech, replaced = report(out)["warnings"]
+    assert "trained on only" in of_little_speech
+    assert replaced == "This run replaces one that differed in formats, model."
     run("align", *other, out=tmp_path / "fresh")
     assert result_files(out) == result_files(tmp_path / "fresh")
 

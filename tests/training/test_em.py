@@ -21,6 +21,7 @@ WORDS = {"ab": "a b", "bc": "b c", "ca": "c a", "b": "b"}
 LEXICON = Lexicon({word: (Pronunciation(tuple(phones.split())),) for word, phones in WORDS.items()})
 PLAIN = ["features.cepstra=4", "features.delta_order=0", "features.normalise=none", "topology.states=2"]
 PLAIN += ["topology.silence_states=1", "recipe=mono", "recipe.stages.mono.tolerance=0"]
+PLAIN += ["trim=false"]  # the frames are drawn from a known model, and do not sound like speech
 
 
 def stage(**settings):
