@@ -27,7 +27,9 @@ _VARIANCE_FLOOR = 1e-6
 # voice needs rises with the stretch's rhythm, which is under 0.2 in speech and mostly above it in music.
 _RHYTHM = (0.15, 0.25)
 _MIN_STRETCHED_SCORE = (-0.5, 2.5)
-_MIN_SYLLABIC_RATIO = 2.5  # speech has 4 to 12; sharp notes and beats have less
+# It needs more again as its syllabic ratio falls: speech has 4 to 12, and sharp notes and beats have less.
+_SYLLABIC_RATIO = (2.5, 4.5)
+_FURTHER_SCORE = (5.0, 0.0)
 _MOST_EVIDENCE = 2.0  # in nats, that one frame may give for a voice or against it
 _SWITCH_COST = 2.0  # in nat-seconds, since music can pass for a voice for a few bars
 
@@ -68,8 +70,8 @@ class SpeechLikeness:
         activity = Activity(self._cepstra, self._model.front_end.settings)
         ratio = activity.syllabic_ratio(_LONG_WINDOW_SECONDS)
         needed = np.interp(activity.rhythm(), _RHYTHM, _MIN_STRETCHED_SCORE)
-        evidence = np.where(ratio > _MIN_SYLLABIC_RATIO, scores - needed, -_MOST_EVIDENCE)
-        evidence = evidence.clip(-_MOST_EVIDENCE, _MOST_EVIDENCE) * self._model.front_end.settings.seconds_per_frame
+        needed += np.interp(ratio, _SYLLABIC_RATIO, _FURTHER_SCORE)
+        evidence = (scores - needed).clip(-_MOST_EVIDENCE, _MOST_EVIDENCE) * activity.settings.seconds_per_frame
         return best_segmentation(evidence, switch_cost=_SWITCH_COST)
 
     def _width(self, seconds: float) -> int:

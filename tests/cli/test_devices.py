@@ -26,7 +26,10 @@ from tests.processes import (
 pytestmark = [needs_linux, pytest.mark.usefixtures("toy_run")]  # which compiles the kernels once for all processes
 
 TWO = ("trainer.accelerator=cpu", "trainer.devices=2")
-OUR_LINE = re.compile(r"(mono|tri|lda|sat|Model|Curves|Report|Alignments|Most doubtful): |Trained on |Aligned ")
+OUR_LINE = re.compile(
+    r"(mono|tri|lda|sat|Model|Curves|Report|Alignments|Most doubtful): |Trained on |Aligned "
+    r"|Warning: The model (is|was) trained on only "  # as the toy corpus is small
+)
 
 
 def assert_quiet_success(process):
