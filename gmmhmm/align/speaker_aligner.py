@@ -13,6 +13,7 @@ from gmmhmm.align.anchoring import anchored_pieces
 from gmmhmm.align.frame_paths import FramePath, best_paths, first_pass
 from gmmhmm.align.pieces import CutUtterance, Piece, Stretch
 from gmmhmm.align.review import AlignedUtterance
+from gmmhmm.align.slivers import without_slivers
 from gmmhmm.align.timing import timed
 from gmmhmm.audio.silence import SILENT, STEADY
 from gmmhmm.corpus.outcomes import Outcomes
@@ -176,7 +177,11 @@ class _Speaker:
     ) -> AlignedUtterance:
         """Takes one of `paths` for each of the utterance's stretches."""
         searched = {piece: next(paths) for piece in utterance.pieces if piece.is_aligned}
-        found = {piece: path for piece, path in searched.items() if path is not None}
+        found = {
+            piece: without_slivers(path, piece, utterance.recording)
+            for piece, path in searched.items()
+            if path is not None
+        }
         alignment = timed(self._model, utterance, found, adapted=transform is not None)
         return AlignedUtterance(alignment, utterance, found, transform)
 

@@ -37,6 +37,7 @@ _SOFT_DB = 12.0  # below the peak
 _MIN_SOFT_SECONDS = 1.5
 
 _MARGIN_SECONDS = 0.2  # of a pause that stays on each side of the speech, for its weak beginnings and ends
+_FOREIGN_MARGIN_SECONDS = 0.08
 _MIN_CUT_SECONDS = 0.5
 _LOUDER_THAN_PAUSES_DB = 10.0  # a stretch that is so much above the pauses of the speech is a sound of its own
 _UNLIKE_PAUSES_DB = 15.0  # and so is one whose spectrum differs so much from theirs
@@ -123,9 +124,9 @@ class Activity:
         """Whether a stretch is a sound of its own, and not the background that the speech's pauses have too."""
         return bool(np.median(self._level[stretch]) > self._pause_level(is_speech) + _LOUDER_THAN_PAUSES_DB)
 
-    def without_margins(self, pause: slice) -> slice:
+    def without_margins(self, pause: slice, margin_seconds: float = _MARGIN_SECONDS) -> slice:
         """What to leave out of a pause: all but a margin on each side that has speech."""
-        margin = self.frames(_MARGIN_SECONDS)
+        margin = self.frames(margin_seconds)
         first = pause.start + margin if pause.start > 0 else 0
         end = pause.stop - margin if pause.stop < len(self.cepstra) else pause.stop
         return slice(first, end) if end - first >= self.frames(_MIN_CUT_SECONDS) else _NOTHING
@@ -191,15 +192,18 @@ class Activity:
         return float(levels[max(shortest, int(_PEAK_SHARE * loud_frames))])
 
     def _to_leave_out(self, stretch: slice, active: np.ndarray) -> slice:
-        """Of a stretch with no speech. Only the background of the speech itself leaves a margin."""
+        """Of a stretch with no speech. The background of the speech itself leaves the widest margin."""
         if stretch.stop - stretch.start < self.frames(_MIN_SOUND_SECONDS):
             return _NOTHING if self.is_loud(stretch, active) else self.without_margins(stretch)
         # A sound's own beginning and end are changes too, so speech counts only at some distance from any pause.
         is_speech = active & (moving_mean(active, self.frames(2 * _STEP_SECONDS)) > 0.99)
         if is_speech.sum() < self.frames(_MIN_SPEECH_SECONDS):
             return _NOTHING if self.is_loud(stretch, active) else self.without_margins(stretch)
-        if self.is_loud(stretch, is_speech) or self._is_foreign(stretch, is_speech):
+        if self.is_loud(stretch, is_speech):
             return self._exactly(stretch, is_speech)
+        if self._is_foreign(stretch, is_speech):
+            # A little stays, or else nothing would tell the search that there is a pause, and a word might span it.
+            return self.without_margins(self._exactly(stretch, is_speech), _FOREIGN_MARGIN_SECONDS)
         return self.without_margins(stretch)
 
     def _is_foreign(self, stretch: slice, is_speech: np.ndarray) -> bool:

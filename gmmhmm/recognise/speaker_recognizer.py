@@ -39,7 +39,7 @@ class SpeakerRecognizer:
             transcription = found[name]
             if transcription is None:
                 return Skipped(name, self.search.no_result)
-            return retimed(transcription, recording.timeline)
+            return retimed(transcription, recording)
 
         return recordings.then(on_own_clock)
 

@@ -11,13 +11,17 @@ from gmmhmm.search.settings import SearchSettings
 from gmmhmm.speakers.recording import Recording
 
 
-def retimed(transcription: Transcription, timeline: Timeline) -> Transcription:
+def retimed(transcription: Transcription, recording: Recording) -> Transcription:
     """With the stretches that were left out put back into its times."""
+    timeline = recording.timeline
     if timeline.is_whole:
         return transcription
     words = transcription.words
-    starts = timeline.starts(timeline.boundaries(np.array([word.start for word in words]))).tolist()
-    ends = timeline.ends(timeline.boundaries(np.array([word.end for word in words]))).tolist()
+    firsts = timeline.boundaries(np.array([word.start for word in words])).tolist()
+    stops = timeline.boundaries(np.array([word.end for word in words])).tolist()
+    bodies = [recording.beside_pauses(slice(first, stop)) for first, stop in zip(firsts, stops)]
+    starts = timeline.starts(np.array([body.start for body in bodies], np.int64)).tolist()
+    ends = timeline.ends(np.array([body.stop for body in bodies], np.int64)).tolist()
     return replace(
         transcription,
         words=[replace(word, start=start, end=end) for word, start, end in zip(words, starts, ends)],

@@ -1,5 +1,6 @@
 """One utterance as the searches see it: its speech, normalised."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,22 @@ class Recording:
     def normalise(self, cepstra: np.ndarray) -> np.ndarray:
         assert self.shift_and_scale is not None
         return normalised([cepstra], self.shift_and_scale[None])
+
+    def beside_pauses(self, word: slice) -> slice:
+        """Of the kept frames of a word, the longest run that no pause interrupts.
+
+        The search sees the two sides of a cut as neighbours, so a word's faint end may take a frame from the far side.
+        A cut that is as loud as the word is no pause, but the middle of a held sound.
+        """
+        if not self.timeline.spans_cut(word):
+            return word
+        frames = self.timeline.kept[word]
+        level = self.audio.cepstra[:, 0]
+        midway = (level[frames].min() + level[frames].max()) / 2
+        cuts = np.flatnonzero(np.diff(frames) > 1) + 1
+        pauses = [cut for cut in cuts.tolist() if np.median(level[frames[cut - 1] + 1 : frames[cut]]) < midway]
+        first, end = max(itertools.pairwise([0, *pauses, len(frames)]), key=lambda run: run[1] - run[0])
+        return slice(word.start + first, word.start + end)
 
     def untrimmed(self) -> "Recording":
         """With every frame kept, and normalised as before."""

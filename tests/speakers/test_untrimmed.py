@@ -182,3 +182,23 @@ def test_a_second_speaker_who_is_harder_to_hear_is_kept(corpora, random, gain, n
     audio = gmmhmm.convert_audio(np.append(near, far), RATE, RATE)
     recording = pipeline.read([LoadedUtterance("a", audio)]).results["a"]
     assert recording.timeline.is_kept[len(near) // 160 :].mean() > 0.9
+
+
+def test_a_word_does_not_reach_across_a_pause_that_was_left_out(toy, model, random, monkeypatch):
+    """The cut is made to begin just before the word's end, and the pause to end in a trace of the word's last sound."""
+    first, early = speak(["kami", "sum"], random)
+    second, late = speak(["ski", "asa"], random)
+    end = round(early[-1][2] * RATE)
+    pause = 3 * RATE
+    samples = np.concatenate(
+        [first[:end], surrounding("room tone", 3, first.std(), random), first[end - 640 :], second]
+    )
+    frames = np.arange(model.front_end.settings.frame_count(len(samples)))
+    is_kept = (frames < end // 160 - 2) | (frames > (end + pause) // 160)
+    monkeypatch.setattr("gmmhmm.speakers.pipeline.refined", lambda *_: is_kept)
+    shift = (len(samples) - len(second)) / RATE
+    truth = early + [(label, start + shift, stop + shift) for label, start, stop in late]
+    alignment = gmmhmm.Aligner(model).align(samples, "kami sum ski asa")
+    assert_in_place(alignment.words, truth, 0)
+    assert [phone.end for phone in alignment.phones if phone.label == "M"][-1] == alignment.words[1].end
+    assert_in_place(gmmhmm.Recognizer(model, lm=toy.lm).transcribe(samples).words, truth, 0)
