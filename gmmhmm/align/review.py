@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment
+from gmmhmm.align.anchors import FEW_WORDS
 from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.misfits import torn_words
 from gmmhmm.align.pieces import CutUtterance, Piece
@@ -134,9 +135,10 @@ def is_improvement(before: AlignedUtterance, after: AlignedUtterance) -> bool:
     if not after.alignment.words:
         return False
     gain = after.alignment.confidence - before.alignment.confidence
-    if before.utterance.is_forced and len(after.alignment.words) < len(before.alignment.words):
-        # The words of a child or a learner may fit badly and still have been spoken.
-        return gain > _GAIN_TO_DROP_WORDS
+    dropped = len(before.alignment.words) - len(after.alignment.words)
+    if before.utterance.is_forced and dropped > 0:
+        # A wrong word or two keep their places, and the words of a child or a learner may fit badly though spoken.
+        return dropped > FEW_WORDS and gain > _GAIN_TO_DROP_WORDS
     if after.recording.timeline.is_whole and not before.recording.timeline.is_whole:
         # Among more frames a word can always find a slightly better place, by chance.
         return gain * len(after.utterance.transcript.tokens) > _CLEAR_GAIN
