@@ -18,7 +18,6 @@ SILENCE, NOISE = 0, 1
 INSIDE, BEGIN, END, SINGLE = range(4)
 POSITIONS = 4
 SILENCE_UNIT = SILENCE * POSITIONS + SINGLE
-NOISE_UNIT = NOISE * POSITIONS + SINGLE
 
 # Successors other than a state of the same phone.
 UNUSED, EXIT = -1, -2

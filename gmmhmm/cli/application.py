@@ -114,16 +114,17 @@ def _sweep_folder(arguments: Arguments) -> list[str]:
     outs = [override for override in arguments.overrides if override.lstrip("+").startswith("out=")]
     if not (arguments.is_sweep and outs):
         return []
+    sweep_dir = f"hydra.sweep.dir={outs[-1].partition('=')[2]}"
     try:
         given = OverridesParser.create().parse_override(outs[-1]).value()
         folder = OmegaConf.create({"out": given}).out
     except (HydraException, OmegaConfBaseException):  # it refers to other settings, or Hydra will say what is wrong
-        return [f"hydra.sweep.dir={outs[-1].partition('=')[2]}"]
+        return [sweep_dir]
     if folder is None:
         return []
     _check_out(str(folder))
     _check_sweep_record(Path(str(folder)))
-    return [f"hydra.sweep.dir={outs[-1].partition('=')[2]}"]
+    return [sweep_dir]
 
 
 def _check_out(out: str) -> None:

@@ -14,11 +14,11 @@ from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.formats.labels import read_labels
 from gmmhmm.jobs.input_files import InputFiles
-from gmmhmm.jobs.serialising import json_text
 from gmmhmm.jobs.single_file import Kind, SingleFile, json_with
 from gmmhmm.paths import list_files
 from gmmhmm.report.boundaries import boundary_errors
 from gmmhmm.report.scoring import corpus_errors
+from gmmhmm.serialising import json_text
 
 _TIMED_SUFFIXES = (".ctm", ".textgrid", ".mlf", ".phn", ".wrd")
 _FIGURES = Kind("a result of `gmmhmm score`", json_with("missing", "extra"))

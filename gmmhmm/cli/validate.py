@@ -11,9 +11,9 @@ from gmmhmm.corpus.validation import validate
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.lock import locked
 from gmmhmm.jobs.run_report import REPORT
-from gmmhmm.jobs.serialising import json_text
 from gmmhmm.jobs.single_file import Kind, SingleFile, json_with
 from gmmhmm.paths import run_command
+from gmmhmm.serialising import json_text
 
 _VALIDATION = Kind("a report of `gmmhmm validate`", json_with("usable", "rare_phones", "speaker_hours"))
 

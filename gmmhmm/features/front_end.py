@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmmhmm.features import projection
+from gmmhmm.features import projection, timeline
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.kernels.ragged import offsets_of
 
@@ -64,8 +64,7 @@ class FrontEnd:
 
     def boundary_times(self, frames: np.ndarray) -> np.ndarray:
         """The time in seconds of the boundary before each frame. That before the first is 0."""
-        times = frames * self.settings.seconds_per_frame + self.settings.boundary_offset
-        return np.where(frames > 0, times, 0.0)
+        return timeline.boundary_times(frames, self.settings)
 
     def __call__(self, cepstra: Cepstra, device: torch.device, speaker_transforms: Tensor | None = None) -> Tensor:
         """Features [N, dimension] on `device`. `speaker_transforms` is [speakers, dimension, dimension + 1]."""

@@ -9,6 +9,12 @@ from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.kernels.windows import true_runs
 
 
+def boundary_times(frames: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    """The time in seconds of the boundary before each frame. That before the first is 0."""
+    times = frames * settings.seconds_per_frame + settings.boundary_offset
+    return np.where(frames > 0, times, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Searches see the kept frames end to end, and count their boundaries from 0 to the number of them.
@@ -54,6 +60,5 @@ class Timeline:
 
     def _seconds(self, frames: np.ndarray) -> np.ndarray:
         """Of the boundary before each of the recording's frames. The first and the last are the ends of the audio."""
-        times = np.where(frames > 0, frames * self.settings.seconds_per_frame + self.settings.boundary_offset, 0.0)
-        times = np.where(frames == len(self.is_kept), self.duration, times)
+        times = np.where(frames == len(self.is_kept), self.duration, boundary_times(frames, self.settings))
         return np.minimum(times.round(6), self.duration)

@@ -12,7 +12,7 @@ from gmmhmm.formats.ctm import ctm_lines
 from gmmhmm.formats.intervals import Interval, Labelled, Segment
 from gmmhmm.formats.textgrid import textgrid_text
 from gmmhmm.jobs.result_files import ResultFiles
-from gmmhmm.jobs.serialising import json_line
+from gmmhmm.serialising import json_line
 
 Format = Literal["textgrid", "ctm", "csv", "json"]
 Alignments = Mapping[Utterance, Alignment]

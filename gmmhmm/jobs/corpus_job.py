@@ -27,12 +27,12 @@ from gmmhmm.jobs.run_folder import SAVED_GROUPS, RunFolder
 from gmmhmm.jobs.run_identity import as_stored
 from gmmhmm.jobs.run_report import REPORT, Report
 from gmmhmm.jobs.saved_groups import SavedGroups, still_holds
-from gmmhmm.jobs.serialising import json_text, read_json
 from gmmhmm.kernels.ragged import balanced_runs
 from gmmhmm.paths import run_command
 from gmmhmm.progress import progress_bar
 from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.search.compute import Compute
+from gmmhmm.serialising import json_text, read_json
 from gmmhmm.speakers.grouping import by_speaker, map_groups
 
 _GROUP_SECONDS = 900.0

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gmmhmm.jobs.serialising import to_plain
+from gmmhmm.serialising import to_plain
 
 
 def as_stored(values: object) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 from gmmhmm import cache
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.jobs.result_files import Kept
-from gmmhmm.jobs.serialising import read_json, to_plain, write_json
+from gmmhmm.serialising import read_json, to_plain, write_json
 
 REPORT = "report.json"
 

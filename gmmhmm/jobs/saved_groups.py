@@ -12,7 +12,7 @@ from gmmhmm.audio.reading import audio_identity, read_audio
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UtteranceError
-from gmmhmm.jobs.serialising import read_json, write_json
+from gmmhmm.serialising import read_json, write_json
 
 RESULTS_VERSION = 1  # raise it when the same inputs and settings come to give other results
 

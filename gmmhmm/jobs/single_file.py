@@ -17,7 +17,7 @@ from gmmhmm import atomic, cache
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.input_files import InputFiles
 from gmmhmm.jobs.ledger import file_digest
-from gmmhmm.jobs.serialising import read_json
+from gmmhmm.serialising import read_json
 
 _SNIFFED_BYTES = 65536
 

@@ -28,7 +28,7 @@ from gmmhmm.search.compute import Compute
 from gmmhmm.threads import parallel_map
 from gmmhmm.training.batches import Batch, BatchCache
 from gmmhmm.training.perturbation import speed_copies
-from gmmhmm.training.segment import Segment
+from gmmhmm.training.segment import TrainingSegment
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.trimming import find_speech
 
@@ -154,7 +154,9 @@ class TrainingData:
         self.unknown_words = Counter()
         self.transcripts = []
         for utterance in self.utterances:
-            tokens = utterance.tokens if isinstance(utterance, Segment) else lexicon.tokenize(utterance.text or "")
+            tokens = (
+                utterance.tokens if isinstance(utterance, TrainingSegment) else lexicon.tokenize(utterance.text or "")
+            )
             if utterance.speed == 1:
                 self.unknown_words.update(token.written for token in tokens if token.word is None)
             transcript = [word_numbers.setdefault(token.word, len(word_numbers)) for token in tokens]

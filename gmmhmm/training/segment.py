@@ -7,7 +7,7 @@ from gmmhmm.text.tokeniser import Token
 
 
 @dataclass(frozen=True, kw_only=True)
-class Segment(Utterance):
+class TrainingSegment(Utterance):
     """Its `start` and `end` are on the recording's clock, as those of `whole` are."""
 
     whole: Utterance
@@ -16,4 +16,4 @@ class Segment(Utterance):
 
 def as_given(utterance: Utterance) -> Utterance:
     """The utterance of the user's corpus that this one is, or is a part of."""
-    return utterance.whole if isinstance(utterance, Segment) else utterance
+    return utterance.whole if isinstance(utterance, TrainingSegment) else utterance

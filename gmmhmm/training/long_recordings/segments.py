@@ -1,8 +1,7 @@
 """Where each long utterance is cut, in seconds and words: as a file of the run, as a corpus and as a report."""
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,10 @@ from gmmhmm import atomic
 from gmmhmm.align.pieces import Piece
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.serialising import json_text, read_json
 from gmmhmm.training.data import TrainingData
 from gmmhmm.training.long_recordings.gaps import gaps_between
-from gmmhmm.training.segment import Segment
+from gmmhmm.training.segment import TrainingSegment
 
 SEGMENTS = "segments.json"
 
@@ -57,6 +57,7 @@ class CutRecording:
         utterance = data.utterances[number]
         timeline = data.timeline(number)
         frame_count = int(data.frames[number])
+        used_frames = int(sum(piece.end - piece.first for piece in pieces))
         word_count = len(data.transcripts[number])
         seconds_per_frame = data.features.seconds_per_frame
 
@@ -70,7 +71,7 @@ class CutRecording:
             id=utterance.id,
             held_out=bool(data.held_out[number]),
             speech_seconds=round(frame_count * seconds_per_frame, 2),
-            used_seconds=round(sum(piece.end - piece.first for piece in pieces) * seconds_per_frame, 2),
+            used_seconds=round(used_frames * seconds_per_frame, 2),
             words=word_count,
             used_words=sum(piece.end_word - piece.first_word for piece in pieces),
             segments=tuple(map(span, pieces)),
@@ -82,24 +83,22 @@ class CutRecording:
         )
 
 
+@dataclass(frozen=True)
+class _SavedCuts:
+    key: str
+    recordings: list[CutRecording]
+
+
 def write_cuts(path: Path, key: str, recordings: Sequence[CutRecording]) -> None:
     """`key` is a digest of all that the cuts depend on."""
-    contents = {"key": key, "recordings": [asdict(recording) for recording in recordings]}
-    atomic.write_bytes(path, json.dumps(contents, indent=1).encode(), durable=True)
+    text = json_text(_SavedCuts(key, list(recordings)))
+    atomic.write_bytes(path, atomic.encoded(text), durable=True)
 
 
 def read_cuts(path: Path, key: str) -> list[CutRecording] | None:
     """None if the file is missing or damaged, or was written with another key."""
-
-    def recording(entry: dict[str, Any]) -> CutRecording:
-        spans: dict[str, Any] = {name: tuple(Span(**span) for span in entry[name]) for name in ("segments", "left_out")}
-        return CutRecording(**(entry | spans))
-
-    try:
-        contents = json.loads(path.read_bytes())
-        return [recording(entry) for entry in contents["recordings"]] if contents["key"] == key else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+    saved = read_json(path, _SavedCuts)
+    return saved.recordings if saved and saved.key == key else None
 
 
 def segmented(corpus: Corpus, cuts: Mapping[str, CutRecording], lexicon: Lexicon) -> Corpus:
@@ -116,7 +115,7 @@ def segmented(corpus: Corpus, cuts: Mapping[str, CutRecording], lexicon: Lexicon
     return replace(corpus, utterances=tuple(utterances), skipped=tuple(skipped))
 
 
-def _segments(whole: Utterance, spans: Sequence[Span], lexicon: Lexicon) -> list[Segment]:
+def _segments(whole: Utterance, spans: Sequence[Span], lexicon: Lexicon) -> list[TrainingSegment]:
     all_tokens = lexicon.tokenize(whole.text or "")
     segments = []
     for span in spans:
@@ -127,7 +126,7 @@ def _segments(whole: Utterance, spans: Sequence[Span], lexicon: Lexicon) -> list
             "start": span.start,
             "end": span.end,
         }
-        segments.append(Segment(**(vars(whole) | own), whole=whole, tokens=tokens))
+        segments.append(TrainingSegment(**(vars(whole) | own), whole=whole, tokens=tokens))
     return segments
 
 
