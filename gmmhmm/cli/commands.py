@@ -46,7 +46,7 @@ COMMANDS = {
     "lm mix": Command("cli.lm:mix", "Interpolate n-gram models", paths="heldout", path_lists="models"),
     "lm prune": Command("cli.lm:prune", "Shrink an n-gram model", paths="lm"),
     "g2p train": Command("cli.g2p:train", "Learn from a lexicon how words are pronounced", paths="lexicon"),
-    "g2p apply": Command("cli.g2p:apply", "Guess the pronunciations of words", paths="model words"),
+    "g2p apply": Command("cli.g2p:apply", "Guess the pronunciations of words", paths="model words cache"),
     "doctor": Command("cli.doctor:run", "Check the installation and each device, for a bug report", paths=""),
 }
 

@@ -8,7 +8,7 @@ from gmmhmm.cli.process import prepare_process
 from gmmhmm.errors import UserError, explain
 from gmmhmm.schema import suggestion
 
-_ASKS_FOR_USAGE = ("", "-h", "--help", "lm", "lm -h", "lm --help")
+_ASKS_FOR_USAGE = ("", "-h", "--help", "lm", "lm -h", "lm --help", "g2p", "g2p -h", "g2p --help")
 _INTERRUPTED = 130  # the shell's code for Ctrl-C
 
 
@@ -33,7 +33,7 @@ def dispatch(arguments: list[str]) -> None:
 
         print("gmmhmm", version("gmmhmm"))
         return
-    name_length = 2 if arguments[:1] == ["lm"] else 1
+    name_length = 2 if arguments[:1] in (["lm"], ["g2p"]) else 1
     name = " ".join(arguments[:name_length])
     if name in _ASKS_FOR_USAGE:
         print(_usage())
