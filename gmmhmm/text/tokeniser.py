@@ -2,15 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 from gmmhmm.text.folding import APOSTROPHES, HYPHENS, lower
 from gmmhmm.text.punctuation import split_at_punctuation, trim
+from gmmhmm.text.tokens import Lookup, ParsedText, Token
 from gmmhmm.text.writing_systems import SYLLABIC, UNSPACED
-
-# Gives the key of a spelling's entry in a lexicon, or None.
-Lookup = Callable[[str], str | None]
 
 VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")  # the (2) of `read(2)`
 
@@ -36,17 +33,14 @@ _COMPOUND_JOINERS = f"{APOSTROPHES}{HYPHENS}._"
 _LONGEST_UNSPACED_WORD = 24
 
 
-@dataclass(frozen=True)
-class Token:
-    """A word as the user wrote it, and its lexicon entry. None is modelled as spoken noise."""
-
-    written: str
-    word: str | None
-
-
-def tokenize(text: str, lookup: Lookup) -> list[Token]:
+def parse(text: str, lookup: Lookup, *, language: str | None = None) -> ParsedText:
     """Each chunk between spaces is looked up whole, and is taken apart only as far as needed."""
-    return [token for chunk in _CHUNKS.findall(text) for token in _chunk_tokens(chunk, lookup)]
+    return ParsedText([token for chunk in _CHUNKS.findall(text) for token in _chunk_tokens(chunk, lookup)], [])
+
+
+def tokenize(text: str, lookup: Lookup, *, language: str | None = None) -> list[Token]:
+    """The tokens of `parse`."""
+    return parse(text, lookup, language=language).tokens
 
 
 def written_words(text: str) -> list[str]:
