@@ -66,8 +66,13 @@ class FrontEnd:
         """The time in seconds of the boundary before each frame. That before the first is 0."""
         return timeline.boundary_times(frames, self.settings)
 
-    def __call__(self, cepstra: Cepstra, device: torch.device, speaker_transforms: Tensor | None = None) -> Tensor:
-        """Features [N, dimension] on `device`. `speaker_transforms` is [speakers, dimension, dimension + 1]."""
+    def __call__(
+        self, cepstra: Cepstra, device: torch.device, speaker_transforms: Tensor | None = None, *, dense: bool = False
+    ) -> Tensor:
+        """Features [N, dimension] on `device`. `speaker_transforms` is [speakers, dimension, dimension + 1].
+
+        With `dense`, the CPU computes them as a GPU does.
+        """
         if speaker_transforms is None:
             maps = torch.nn.functional.pad(self.transform, (0, 1))[None]  # with a bias of zero
             map_indices = np.zeros_like(cepstra.speakers)
@@ -76,7 +81,7 @@ class FrontEnd:
             transforms = speaker_transforms[torch.from_numpy(speakers)].double()
             matrices, biases = transforms[..., :-1], transforms[..., -1:]
             maps = torch.cat([matrices @ self.transform, biases], dim=2)
-        project = projection.project_with_numba if device.type == "cpu" else projection.project_with_torch
+        project = projection.project_with_torch if dense or device.type != "cpu" else projection.project_with_numba
         return project(cepstra.frames, cepstra.offsets, maps.float(), map_indices, self.context, device)
 
 
