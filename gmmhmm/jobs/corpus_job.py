@@ -129,6 +129,14 @@ class CorpusJob(ABC, Generic[Result, Findings]):
 
     def pending(self) -> list[int]:
         """The groups still to do. For one rank to call, before any writes: it also clears up after a killed run."""
+        return self._pending
+
+    def pending_seconds(self) -> float:
+        """The audio of the `pending` groups."""
+        return sum(self.groups[number].seconds for number in self.pending())
+
+    @cached_property
+    def _pending(self) -> list[int]:
         written = {(self.out / name).parent for name in self.files.ledger.names()}
         atomic.remove_scratch({self.out, self.out / STATE_FOLDER, self._saved.folder, *written})
         pending = []
