@@ -9,5 +9,6 @@ def on_device(array: np.ndarray | torch.Tensor, device: torch.device) -> torch.T
     tensor = array if isinstance(array, torch.Tensor) else torch.as_tensor(array)
     to_gpu = device.type == "cuda"
     if to_gpu and tensor.device.type == "cpu" and torch.cuda.is_available():
-        tensor = tensor.pin_memory()  # a copy from pageable memory would block
+        # A copy from pageable memory would block. Pinning keeps the strides, and refuses those of an expanded tensor.
+        tensor = tensor.contiguous().pin_memory()
     return tensor.to(device, non_blocking=to_gpu)
