@@ -15,7 +15,7 @@ from gmmhmm.kernels.transfer import on_device
 NON_EMITTING = -1  # in place of a pdf
 
 _REMEMBERED_TREES = 2
-_BYTES_PER_STATE = 36  # with its pdf under each remembered tree
+_BYTES_PER_STATE = 37  # with its pdf under each remembered tree
 _BYTES_PER_ARC = 13
 
 
@@ -29,7 +29,9 @@ class TranscriptGraphs:
 
     state_offsets: np.ndarray  # [B + 1]
     states: np.ndarray  # [S, 4]: left phone, right phone, position, root
-    words: np.ndarray  # [S]: the word's position in its transcript, or -1
+    words: np.ndarray  # [S]: the token's position in its transcript, or -1. A pause inside a reading has its token's
+    # bool [S]: of the first pronunciations of each first reading, without pauses or optional words
+    first_choice: np.ndarray
     instances: np.ndarray  # [S]: the same for all the states of one phone's HMM
     root_count: int  # a root of this number is the filler; the next marks the non-emitting states
     arc_offsets: np.ndarray  # [S + 1]
@@ -142,6 +144,7 @@ class TranscriptGraphs:
             state_offsets=first_copy[self.state_offsets],
             states=self.states[state],
             words=self.words[state],
+            first_choice=self.first_choice[state],
             instances=self.instances[state],
             root_count=self.root_count,
             arc_offsets=offsets_of(arc_counts).astype(np.int32),

@@ -48,6 +48,7 @@ def in_context(graph: PhoneGraph, phone_count: int) -> PhoneGraph:
     return PhoneGraph(
         unit=graph.unit[node],
         word=graph.word[node],
+        first_choice=graph.first_choice[node],
         left=left.phones[left.offsets[node] + nth_left],
         right=right.phones[right.offsets[node] + nth_right],
         arcs=PhoneArcs(

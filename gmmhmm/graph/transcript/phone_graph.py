@@ -1,7 +1,6 @@
 """Transcripts as graphs of phones, with every pronunciation and an optional pause between words.
 
-A transcript is a row of places: terminal, pause, word, pause, ..., word, pause, terminal. Each place holds a
-chain of nodes for each of its variants. For the one word "to", pronounced T U:
+Each of a transcript's places holds a chain of nodes for each of its variants. For the one word "to", pronounced T U:
 
     place    0          1      2      3      4
     holds    terminal   pause  "to"   pause  terminal
@@ -23,9 +22,9 @@ import numpy as np
 
 from gmmhmm.acoustic.topology import POSITIONS, SILENCE, SILENCE_UNIT
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
+from gmmhmm.graph.transcript.places import NOWHERE, Places, Skips, lay_out
 from gmmhmm.kernels.ragged import expand, join, offsets_of
 
-BETWEEN_WORDS = -1  # the word position of a pause or a terminal
 NO_EVENT = -1  # on an arc that ends no word
 
 _PAUSE_AFTER_FILLER = 0.5  # the probability of more filler or of silence, and not of the next word
@@ -37,7 +36,7 @@ class Tolerance:
 
     entry_cost: float
     skip_cost: float  # for each jump
-    jumps: tuple[int, ...]  # the numbers of words that the filler may pass over in one frame
+    jumps: tuple[int, ...]  # the numbers of tokens that the filler may pass over in one frame
 
 
 class PhoneArcs(NamedTuple):
@@ -64,16 +63,18 @@ class PhoneGraph:
     """A graph whose nodes are phones. The filler and the terminal count as two phones after the model's own."""
 
     unit: np.ndarray  # [nodes]
-    word: np.ndarray  # [nodes]: the word's position in its transcript, or BETWEEN_WORDS
+    word: np.ndarray  # [nodes]: the token's position in its transcript, or BETWEEN_WORDS
+    first_choice: np.ndarray  # bool [nodes]: as in `TranscriptGraphs`
     left: np.ndarray  # [nodes]: the phone before
     right: np.ndarray  # [nodes]: the phone after
     arcs: PhoneArcs
 
 
 class _Entries(NamedTuple):
-    """A `PronunciationTable` with two more entries after its words: the terminal, then the pause.
+    """A `PronunciationTable` with three more entries after its words: terminal, pause, and pause inside a reading.
 
-    The terminal has one variant. The pause has silence and, under a `Tolerance`, the filler.
+    So what a place `holds` indexes them, from the end if it is negative. Under a `Tolerance`, the pause has the filler
+    as a second variant.
     """
 
     first_variant: np.ndarray  # [entries + 1]
@@ -81,20 +82,8 @@ class _Entries(NamedTuple):
     units: np.ndarray
     log_probability: np.ndarray  # [variants]
     pause_after: np.ndarray  # [variants]: the probability that a pause follows
-    terminal_entry: int
-    pause_entry: int
     terminal_variant: int  # all variants before it are those of words
     filler_variant: int
-
-
-class _Places(NamedTuple):
-    """The places of all the transcripts. Each array is [places]."""
-
-    utterance: np.ndarray
-    entry: np.ndarray  # what it holds, as an index into `_Entries`
-    word: np.ndarray  # the word's position in its transcript, or BETWEEN_WORDS
-    is_pause: np.ndarray
-    is_last: np.ndarray
 
 
 class _Chains(NamedTuple):
@@ -102,6 +91,7 @@ class _Chains(NamedTuple):
 
     place: np.ndarray  # [chains]
     variant: np.ndarray  # [chains]
+    is_first: np.ndarray  # bool [chains]: of its place
     first_node: np.ndarray  # [chains + 1]
 
 
@@ -110,19 +100,23 @@ def phone_graph(
 ) -> PhoneGraph:
     """The graph of `transcripts`, which hold numbers of words in `table`. Every node has silence on both sides."""
     entries = _entries(table, phone_count, tolerance)
-    places = _places(transcripts, entries)
+    places, skips = lay_out(transcripts, table)
     chains = _chains(places, entries)
     chain, depth = expand(np.diff(chains.first_node))  # of each node
 
     inner_nodes = np.flatnonzero(depth > 0)
-    arcs = [PhoneArcs.plain(inner_nodes - 1, inner_nodes, weight=0.0), _arcs_between_chains(chains, places, entries)]
+    arcs = [
+        PhoneArcs.plain(inner_nodes - 1, inner_nodes, weight=0.0),
+        _arcs_between_chains(chains, places, skips, entries),
+    ]
     if tolerance:
         arcs += _filler_arcs(chains, places, entries, tolerance)
 
     no_context = np.full(len(chain), SILENCE)
     return PhoneGraph(
-        unit=entries.units[entries.first_unit[chains.variant[chain]] + depth],
-        word=places.word[chains.place[chain]],
+        unit=entries.units[entries.first_unit[chains.variant][chain] + depth],
+        word=places.word[chains.place][chain],
+        first_choice=(places.first_choice[chains.place] & chains.is_first)[chain],
         left=no_context,
         right=no_context,
         arcs=PhoneArcs.concatenated(arcs),
@@ -133,77 +127,95 @@ def _entries(table: PronunciationTable, phone_count: int, tolerance: Tolerance |
     filler_unit = phone_count * POSITIONS
     terminal_unit = (phone_count + 1) * POSITIONS
 
-    # Three variants are added, of one unit each.
+    # Each added variant is one unit, given here with its log-probability and the probability of a pause after it.
+    terminal = [(terminal_unit, 0.0, table.silence_at_start)]
+    silence = [(SILENCE_UNIT, 0.0, REPEATED_SILENCE)]
+    filler = [(filler_unit, -tolerance.entry_cost, _PAUSE_AFTER_FILLER)] if tolerance else []
+    added = [terminal, silence + filler, silence]
+    units, log_probability, pause_after = zip(*(variant for entry in added for variant in entry))
+
     terminal_variant = len(table.log_probability)
-    silence_variant = terminal_variant + 1
-    filler_variant = terminal_variant + 2
-    last_variant = filler_variant if tolerance else silence_variant
-    filler_weight = -tolerance.entry_cost if tolerance else 0
     return _Entries(
-        first_variant=np.append(table.first_variant, [silence_variant, last_variant + 1]),
-        first_unit=np.append(table.first_unit, table.first_unit[-1] + np.array([1, 2, 3])),
-        units=np.append(table.units, [terminal_unit, SILENCE_UNIT, filler_unit]),
-        log_probability=np.append(table.log_probability, [0, 0, filler_weight]),
-        pause_after=np.append(table.silence_after, [table.silence_at_start, REPEATED_SILENCE, _PAUSE_AFTER_FILLER]),
-        terminal_entry=len(table.words),
-        pause_entry=len(table.words) + 1,
+        first_variant=np.append(table.first_variant, terminal_variant + np.cumsum([len(entry) for entry in added])),
+        first_unit=np.append(table.first_unit, table.first_unit[-1] + 1 + np.arange(len(units))),
+        units=np.append(table.units, units),
+        log_probability=np.append(table.log_probability, log_probability),
+        pause_after=np.append(table.silence_after, pause_after),
         terminal_variant=terminal_variant,
-        filler_variant=filler_variant,
+        filler_variant=terminal_variant + len(terminal + silence),
     )
 
 
-def _places(transcripts: Sequence[np.ndarray], entries: _Entries) -> _Places:
-    """A transcript of n words has n + 1 pauses and two terminals, and its word k is at place 2k + 2."""
-    sizes = np.array([2 * len(words) + 3 for words in transcripts])
-    utterance, position = expand(sizes)
-    is_pause = position % 2 == 1
-    is_last = position == sizes[utterance] - 1
-    is_word = ~is_pause & (position > 0) & ~is_last
-
-    entry = np.where(is_pause, entries.pause_entry, entries.terminal_entry)
-    entry[is_word] = np.concatenate(transcripts)
-    word = np.where(is_word, position // 2 - 1, BETWEEN_WORDS)
-    return _Places(utterance=utterance, entry=entry, word=word, is_pause=is_pause, is_last=is_last)
-
-
-def _chains(places: _Places, entries: _Entries) -> _Chains:
-    place, nth_variant = expand(np.diff(entries.first_variant)[places.entry])
-    variant = entries.first_variant[places.entry[place]] + nth_variant
+def _chains(places: Places, entries: _Entries) -> _Chains:
+    place, nth_variant = expand(np.diff(entries.first_variant)[places.holds])
+    variant = entries.first_variant[:-1][places.holds[place]] + nth_variant
     lengths = np.diff(entries.first_unit)[variant]
-    return _Chains(place=place, variant=variant, first_node=offsets_of(lengths))
+    return _Chains(place=place, variant=variant, is_first=nth_variant == 0, first_node=offsets_of(lengths))
 
 
-def _arcs_between_chains(chains: _Chains, places: _Places, entries: _Entries) -> PhoneArcs:
-    """From the end of each chain to the start of every chain at the next pause, and at the place after that.
+def _arcs_between_chains(chains: _Chains, places: Places, skips: Skips, entries: _Entries) -> PhoneArcs:
+    """From the end of each chain to every chain of the pause that it leads to, and of what is entered there.
 
-    A pause is its own next pause, so it may repeat.
+    A pause leads to itself, so it may repeat.
     """
-    leaving = np.flatnonzero(~places.is_last[chains.place])
-    place = chains.place[leaving]
-    next_pause = np.where(places.is_pause[place], place, place + 1)
+    leads_to = places.leads_to[chains.place]
+    leaving = np.flatnonzero(leads_to != NOWHERE)
+    junctions, entered = _ways_on(chains, places, skips)
 
-    # Each chain that is left appears twice: bound for the pause, then bound for the place after it.
-    departure, target = join(np.concatenate([next_pause, next_pause + 1]), chains.place)
-    to_pause = departure < len(leaving)
-    source = leaving[departure % len(leaving)]
+    # The arcs into pauses come first, then those past them or out of them.
+    pause_source, pause_target = _arcs_into_pauses(chains, leaving, leads_to, skips)
+    departure, way = join(leads_to[leaving], junctions)
+    source = np.concatenate([pause_source, leaving[departure]])
+    target = np.concatenate([pause_target, entered[way]])
+    to_pause = np.arange(len(source)) < len(pause_source)
+
+    if len(skips.to_words):  # even if every token is skipped, a path must read a frame
+        is_terminal = chains.variant == entries.terminal_variant
+        kept = ~(is_terminal[source] & is_terminal[target])
+        source, target, to_pause = source[kept], target[kept], to_pause[kept]
 
     variant = chains.variant[source]
     pause_probability = entries.pause_after[variant]
     pause_weight = np.log(np.where(to_pause, pause_probability, 1 - pause_probability))
+    entry_weights = entries.log_probability[chains.variant] + places.log_weight[chains.place]
     return PhoneArcs(
         source=chains.first_node[source + 1] - 1,
         target=chains.first_node[target],
-        weight=pause_weight + entries.log_probability[chains.variant[target]],
+        weight=pause_weight + entry_weights[target],
         event=np.where(variant < entries.terminal_variant, 2 * variant + to_pause, NO_EVENT),
     )
 
 
-def _filler_arcs(chains: _Chains, places: _Places, entries: _Entries, tolerance: Tolerance) -> list[PhoneArcs]:
+def _ways_on(chains: _Chains, places: Places, skips: Skips) -> tuple[np.ndarray, np.ndarray]:
+    """Every pair of a junction and a chain that can be entered there, directly or by a skip."""
+    entered_at = places.entered_at[chains.place]
+    entered = np.flatnonzero(entered_at != NOWHERE)
+    junctions = entered_at[entered]
+    if not len(skips.to_words):
+        return junctions, entered
+    skip, way = join(skips.to_words[:, 1], junctions)
+    return np.concatenate([junctions, skips.to_words[skip, 0]]), np.concatenate([entered, entered[way]])
+
+
+def _arcs_into_pauses(
+    chains: _Chains, leaving: np.ndarray, leads_to: np.ndarray, skips: Skips
+) -> tuple[np.ndarray, np.ndarray]:
+    """The source and target chain of each. `leads_to` is by chain."""
+    pauses = leads_to[leaving]
+    if len(skips.to_pauses):
+        skip, pausing = join(skips.to_pauses[:, 0], chains.place)
+        leaving = np.concatenate([leaving, pausing])
+        pauses = np.concatenate([pauses, skips.to_pauses[skip, 1]])
+    departure, target = join(pauses, chains.place)
+    return leaving[departure], target
+
+
+def _filler_arcs(chains: _Chains, places: Places, entries: _Entries, tolerance: Tolerance) -> list[PhoneArcs]:
     """From each filler to the end of its transcript, and to the filler that lies each jump further on."""
     is_filler = chains.variant == entries.filler_variant
     fillers = chains.first_node[:-1][is_filler]
     utterance = places.utterance[chains.place[is_filler]]
-    last_nodes = chains.first_node[:-1][places.is_last[chains.place]]  # of each utterance
+    last_nodes = chains.first_node[:-1][places.leads_to[chains.place] == NOWHERE]  # of each utterance
 
     groups = [PhoneArcs.plain(fillers, last_nodes[utterance], weight=0.0)]
     for jump in tolerance.jumps:

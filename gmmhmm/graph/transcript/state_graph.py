@@ -47,10 +47,10 @@ def transcript_graphs(
     context: bool,
     tolerance: Tolerance | None = None,
 ) -> TranscriptGraphs:
-    """A graph for each transcript, with every pronunciation and an optional silence between words.
+    """A graph for each transcript, with every reading and pronunciation, and an optional silence between words.
 
     Args:
-        transcripts: Each one's words, as their numbers in `table`.
+        transcripts: Each one's tokens, as their numbers in `table`.
         table: The pronunciations.
         topology: The HMM of each phone.
         context: Whether to tell triphones apart. Without it, every phone sees silence on both sides.
@@ -70,6 +70,7 @@ def transcript_graphs(
         state_offsets=np.append(terminals[::2], len(root)),
         states=np.stack(in_tree_order, axis=1).astype(np.int32),
         words=graph.word[node].astype(np.int32),
+        first_choice=graph.first_choice[node],
         instances=node.astype(np.int32),
         root_count=root_count,
         arc_offsets=offsets_of(np.bincount(arcs.source, minlength=len(root))).astype(np.int32),

@@ -109,7 +109,7 @@ class Excerpt:
 class Coarsening:
     """Makes excerpts of whole recordings. A class is silence, any sound at all, or a state of a phone."""
 
-    words: list[np.ndarray]  # for each word of the table, the classes of its first pronunciation
+    words: list[np.ndarray]  # for each word of the table, the classes of its likeliest pronunciation
     class_count: int
     frames_per_step: int
 
@@ -117,9 +117,8 @@ class Coarsening:
     def suited_to(cls, sample: Sequence[Stretch], table: PronunciationTable, seconds_per_frame: float) -> "Coarsening":
         """With as many states to a phone as the pace of the recordings in `sample` calls for."""
         frames_per_step = max(1, round(STEP_SECONDS / seconds_per_frame))
-        variants = table.first_variant[:-1]
-        phones = [table.units[table.first_unit[v] : table.first_unit[v + 1]] // POSITIONS for v in variants]
-        sizes = np.diff(table.first_unit)[variants]
+        phones = [_likeliest_phones(table, number) for number in range(len(table.words))]
+        sizes = np.array([len(word) for word in phones])
         frames_per_phone = [(~quiet_frames(item.cepstra[:, 0])).sum() / sizes[item.words].sum() for item in sample]
         states = int(np.clip(np.median(frames_per_phone) / frames_per_step / _STEPS_FOR_ANOTHER_STATE, 1, _MOST_STATES))
         words = [_classes(word, states) for word in phones]
@@ -137,6 +136,13 @@ class Coarsening:
         deviations = features[~is_quiet].std(axis=0)
         words = [self.words[word] for word in recording.words]
         return Excerpt.of(features / np.where(deviations > 0, deviations, 1), is_quiet, words)
+
+
+def _likeliest_phones(table: PronunciationTable, number: int) -> np.ndarray:
+    """A chain has no branches. An optional word is noise, which takes a single step if it was not spoken."""
+    if table.is_optional[number]:
+        return np.array([NOISE])
+    return np.concatenate([table.variant_units(word)[0] for word in table.readings(number)[0]]) // POSITIONS
 
 
 def _classes(phones: np.ndarray, states: int) -> np.ndarray:
