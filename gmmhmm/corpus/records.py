@@ -7,6 +7,7 @@ from pathlib import Path
 from gmmhmm import cache
 from gmmhmm.audio.reading import audio_identity
 from gmmhmm.formats.fields import field_id
+from gmmhmm.text.markup import needs_lines
 from gmmhmm.text.tokeniser import has_words
 
 
@@ -17,7 +18,7 @@ class Utterance:
     Attributes:
         id: its name, which no other utterance of its corpus has.
         audio: the recording's file; with a `command`, the file that lists the command.
-        text: the transcript, or None if there is none.
+        text: the transcript, or None if there is none. It has line breaks only where its markup needs them.
         speaker: the name of its speaker. Utterances of one speaker are normalised and adapted together.
         start: where it starts in the recording, in seconds.
         end: where it ends, in seconds. None is the end of the recording.
@@ -142,8 +143,13 @@ def corpus_digest(corpus: Corpus) -> str:
 
 
 def single_spaced(text: str) -> str:
-    """A transcript as records hold it: on one line, with one space between words."""
+    """On one line, with one space between words."""
     return " ".join(text.split())
+
+
+def tidied(text: str) -> str:
+    """A transcript as records hold it: single-spaced, unless its lines tell its labels or time stamps from speech."""
+    return text.strip() if needs_lines(text) else single_spaced(text)
 
 
 def _require_text(utterance: Utterance) -> Utterance | Skipped:

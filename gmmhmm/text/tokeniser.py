@@ -2,45 +2,98 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import replace
 
-from gmmhmm.text.folding import APOSTROPHES, HYPHENS, lower
+from gmmhmm.text.folding import APOSTROPHES, lower
+from gmmhmm.text.markup import Span, marked_spans
+from gmmhmm.text.markup.brackets import PAUSE_MARKERS, SENTENCE_MARKERS
 from gmmhmm.text.punctuation import split_at_punctuation, trim
-from gmmhmm.text.tokens import Lookup, ParsedText, Token
-from gmmhmm.text.writing_systems import SYLLABIC, UNSPACED
+from gmmhmm.text.readings import reader_for
+from gmmhmm.text.speech import speech_tokens
+from gmmhmm.text.tokens import LeftOut, Lookup, ParsedText, Token
+from gmmhmm.text.writing_systems import SYLLABIC
 
 VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")  # the (2) of `read(2)`
 
-_SENTENCE_MARKERS = frozenset({"<s>", "</s>"})
-_PAUSE_MARKERS = frozenset({"<sil>", "<eps>"})  # unless the lexicon makes words of them
 _ANNOTATION = "|".join(
     [
-        r"\[[^\[\]\n]{1,40}\]",  # [laughter]
+        r"\[[^\[\]\n]+\]",  # [laughter]
         r"<[^<>\s][^<>\n]{0,40}>",  # <unk>
-        r"\{[^{}\n]{1,40}\}",  # {breath}
+        r"\{[^{}\n]+\}",  # {breath}
         r"\+\+\w{1,40}\+\+",  # ++UM++
     ]
 )
-# What lies between spaces, though an annotation may hold some.
-_CHUNKS = re.compile(rf"(?:{_ANNOTATION}|[^\s\u200b])+")
-
-# Each of these is one group, so that `split` gives the matches too, at the odd positions.
-_ANNOTATIONS = re.compile(f"({_ANNOTATION})")
-_UNSPACED_RUNS = re.compile(f"([{UNSPACED}]+)")
+_ANNOTATIONS = re.compile(_ANNOTATION)
+# One group, so that `split` gives the matches too.
 _SYLLABLES = re.compile(f"([{SYLLABIC}][\u3099\u309a\uff9e\uff9fゃゅょャュョー]*)")
-
-_COMPOUND_JOINERS = f"{APOSTROPHES}{HYPHENS}._"
-_LONGEST_UNSPACED_WORD = 24
 
 
 def parse(text: str, lookup: Lookup, *, language: str | None = None) -> ParsedText:
-    """Each chunk between spaces is looked up whole, and is taken apart only as far as needed."""
-    return ParsedText([token for chunk in _CHUNKS.findall(text) for token in _chunk_tokens(chunk, lookup)], [])
+    """A transcript as tokens, and all else that it holds. Numbers and symbols have readings only in a `language`."""
+    spans = marked_spans(text, lookup)
+    parser = _Parser(lookup, language, spans)
+    for span in spans:
+        parser.add(span)
+    return ParsedText(parser.tokens, parser.left_out)
 
 
 def tokenize(text: str, lookup: Lookup, *, language: str | None = None) -> list[Token]:
     """The tokens of `parse`."""
     return parse(text, lookup, language=language).tokens
+
+
+class _Parser:
+    """Gathers the tokens of one transcript's spans, and follows whose turn it is."""
+
+    def __init__(self, lookup: Lookup, language: str | None, spans: Sequence[Span]) -> None:
+        self._lookup = lookup
+        self._reader = None if language is None else reader_for(language)
+        self._case_matters = any(span.text != span.text.upper() for span in spans if span.kind == "speech")
+        self._speaker: str | None = None
+        self.tokens: list[Token] = []
+        self.left_out: list[LeftOut] = []
+
+    def add(self, span: Span) -> None:
+        if span.kind == "label":
+            self._speaker = span.speaker
+        tokens = self._doubtful(span) if span.if_spoken else self._plain(span)
+        if self._speaker is not None:
+            tokens = [replace(token, speaker=self._speaker) for token in tokens]
+        self.tokens += tokens
+
+    def _plain(self, span: Span) -> list[Token]:
+        if span.kind == "speech":
+            previous = self.tokens[-1].written if self.tokens else ""
+            parsed = speech_tokens(span.text, self._lookup, self._reader, previous, case_matters=self._case_matters)
+            self.left_out += parsed.left_out
+            return parsed.tokens
+        if span.kind == "pronounced":
+            return [Token(span.text, word=None, phones=span.phones)]
+        if span.kind == "tag":
+            word = self._lookup(span.text)
+            return [Token(span.text, word, is_noise=word is None)]
+        record = _record(span)
+        self.left_out.append(record)
+        return [Token(record.text, word=None, is_noise=True, optional=True)] if span.kind == "comment" else []
+
+    def _doubtful(self, span: Span) -> list[Token]:
+        """Words that are spoken or skipped as a whole. If they are a comment, it may have a sound of its own."""
+        tokens = [token for part in span.if_spoken for token in self._plain(part)]
+        words = [token for token in tokens if token.otherwise or not token.is_comment]  # comments are listed already
+        if not words:
+            return tokens
+        record = _record(span)
+        run = [replace(word, optional=True, tied=True, otherwise=None) for word in words]
+        run[0] = replace(run[0], tied=False, otherwise=record)
+        if span.kind == "comment":
+            run.append(Token(record.text, word=None, is_noise=True, optional=True, stands_in=True))
+        return run
+
+
+def _record(span: Span) -> LeftOut:
+    assert span.kind != "speech" and span.kind != "tag" and span.kind != "pronounced"
+    return LeftOut(span.kind, " ".join(span.text.split()))
 
 
 def written_words(text: str) -> list[str]:
@@ -82,136 +135,4 @@ def spell(word: str) -> tuple[str, ...]:
 
 def is_marker(text: str) -> bool:
     """Whether `text` is what toolkits write for a pause, or for the start or end of a sentence."""
-    return text.lower() in _SENTENCE_MARKERS or text.lower() in _PAUSE_MARKERS
-
-
-def _is_unspoken(text: str, lookup: Lookup) -> bool:
-    if text.lower() in _PAUSE_MARKERS:
-        return lookup(text) is None
-    return text.lower() in _SENTENCE_MARKERS
-
-
-def _chunk_tokens(chunk: str, lookup: Lookup) -> Iterator[Token]:
-    """The chunk as one known word, or else its annotations and what lies between them."""
-    if _is_unspoken(chunk, lookup):
-        return
-    word = lookup(chunk)
-    if word is not None:
-        yield Token(chunk, word)
-        return
-    for index, part in enumerate(_ANNOTATIONS.split(VARIANT_NUMBER.sub("", chunk))):
-        is_annotation = index % 2 == 1
-        if not is_annotation:
-            yield from _punctuated_tokens(part, lookup)
-        elif not _is_unspoken(part, lookup):
-            yield Token(part, lookup(part))
-
-
-def _punctuated_tokens(text: str, lookup: Lookup) -> list[Token]:
-    """One known word inside punctuation, or else the pieces between marks such as commas and dashes."""
-    whole = _trimmed_token(text, lookup)
-    if whole is not None and whole.word is not None:
-        return [whole]
-    pieces = split_at_punctuation(text, joiners=_COMPOUND_JOINERS)
-    return [token for piece in pieces for token in _compound_tokens(piece, lookup)]
-
-
-def _compound_tokens(text: str, lookup: Lookup) -> list[Token]:
-    """A compound stays one token, unless splitting it finds a known word."""
-    whole = _trimmed_token(text, lookup)
-    if whole is None:
-        return []
-    if whole.word is not None:
-        return [whole]
-    pieces = split_at_punctuation(text, joiners=APOSTROPHES)
-    parts = [token for piece in pieces for token in _script_tokens(piece, lookup)]
-    return parts if any(part.word is not None for part in parts) else [whole]
-
-
-def _script_tokens(text: str, lookup: Lookup) -> list[Token]:
-    """Segment each run of a script without spaces, and take what lies between the runs as words."""
-    tokens = []
-    for index, run in enumerate(_UNSPACED_RUNS.split(text)):
-        is_unspaced = index % 2 == 1
-        if is_unspaced:
-            tokens += _segment(run, lookup)
-            continue
-        token = _trimmed_token(run, lookup)
-        if token is not None:
-            tokens += _elision_tokens(token, lookup)
-    return tokens
-
-
-def _elision_tokens(token: Token, lookup: Lookup) -> list[Token]:
-    """`l'homme` as `l'` and `homme`, where the lexicon lists those and not the whole."""
-    if token.word is not None:
-        return [token]
-    apostrophes = [index for index, mark in enumerate(token.written) if mark in APOSTROPHES]
-    if not apostrophes:
-        return [token]
-    cut = apostrophes[0] + 1
-    parts = [Token(part, lookup(part)) for part in (token.written[:cut], token.written[cut:])]
-    return parts if all(part.word is not None for part in parts) else [token]
-
-
-def _segment(run: str, lookup: Lookup) -> list[Token]:
-    """Cut text without spaces into words. Unknown characters that are neighbours make one token."""
-    best_at = _best_first_tokens(run, lookup)
-    tokens: list[Token] = []
-    position = 0
-    while position < len(run):
-        token = best_at[position]
-        position += len(token.written)
-        follows_unknown = bool(tokens) and tokens[-1].word is None
-        if token.word is None and follows_unknown:
-            token = Token(tokens.pop().written + token.written, word=None)
-        tokens.append(token)
-    return tokens
-
-
-def _best_first_tokens(run: str, lookup: Lookup) -> dict[int, Token]:
-    """For each position, the token that begins the best segmentation of the rest of `run`.
-
-    The best has the fewest unknown characters, then the fewest tokens, then the longest first word.
-    """
-    best_at = {}
-    costs = {len(run): (0, 0)}  # unknown characters and tokens, from each position on
-    for start in reversed(range(len(run))):
-        unknown, tokens = costs[start + 1]
-        costs[start] = (unknown + 1, tokens + 1)
-        best_at[start] = Token(run[start], word=None)
-        last_end = min(start + _LONGEST_UNSPACED_WORD, len(run))
-        for end in range(start + 1, last_end + 1):
-            unknown, tokens = costs[end]
-            cost = (unknown, tokens + 1)
-            if cost > costs[start]:
-                continue
-            word = lookup(run[start:end])
-            if word is not None:
-                costs[start] = cost
-                best_at[start] = Token(run[start:end], word)
-    return best_at
-
-
-def _trimmed_token(text: str, lookup: Lookup) -> Token | None:
-    """The word inside punctuation, if any. It keeps the nearest marks if its entry does: `'em`, `Mr.`, `C++`."""
-    before, bare, after = trim(text)
-    if not bare:
-        return None
-    mark_before = before[-1:]
-    forms = [
-        mark_before + bare + after[:2],
-        mark_before + bare + after[:1],
-        bare + after[:2],
-        bare + after[:1],
-        mark_before + bare,
-        bare,
-    ]
-    opens_quote = mark_before != "" and mark_before in APOSTROPHES
-    if opens_quote and any(mark in APOSTROPHES for mark in after):
-        forms.insert(0, bare)  # `'em'` is `em` in quotes
-    for form in dict.fromkeys(forms):
-        word = lookup(form)
-        if word is not None:
-            return Token(form, word)
-    return Token(bare, word=None)
+    return text.lower() in SENTENCE_MARKERS or text.lower() in PAUSE_MARKERS

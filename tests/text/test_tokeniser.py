@@ -44,7 +44,7 @@ def test_a_pause_marker_is_a_word_if_the_lexicon_pronounces_it(marker, phone, is
 
 
 def test_an_annotation_of_several_words_is_one_noise():
-    assert LEXICON.tokenize("[hello world]") == [Token("[hello world]", None)]
+    assert LEXICON.tokenize("[hello world]") == [Token("[hello world]", None, is_noise=True, optional=True)]
 
 
 @given(st.text(st.characters(exclude_characters="<(")))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from gmmhmm.audio.file_names import AUDIO_SUFFIXES, audio_stem
 from gmmhmm.corpus.layouts.tiers import PAUSE_LABELS, utterances_from_tiers
-from gmmhmm.corpus.records import Item, MissingAudio, Utterance, single_spaced
+from gmmhmm.corpus.records import Item, MissingAudio, Utterance, single_spaced, tidied
 from gmmhmm.errors import UserError
 from gmmhmm.formats.textgrid import read_textgrid
 from gmmhmm.paths import split_suffix
@@ -91,22 +91,22 @@ def _apply_transcript(recording: Utterance, transcript: Path, encoding: str | No
     _, suffix = split_suffix(transcript.name)
     if suffix == ".textgrid":
         return utterances_from_tiers(recording, read_textgrid(transcript, encoding))
-    lines = [single_spaced(line) for line in read_text(transcript, encoding).split("\n") if line.strip()]
-    return [replace(recording, text=" ".join(_without_times(lines)))]
+    return [replace(recording, text=tidied(_without_times(read_text(transcript, encoding))))]
 
 
-def _without_times(lines: list[str]) -> list[str]:
-    """The labels other than pauses, if every line starts with two times. Otherwise the lines as they are."""
+def _without_times(text: str) -> str:
+    """The labels other than pauses, if every line starts with two times. Otherwise the text as it is."""
+    lines = [single_spaced(line) for line in text.split("\n") if line.strip()]
     if len(lines) == 1 and not lines[0].startswith("0 "):
-        return lines  # a sentence may well start with two numbers
+        return text  # a sentence may well start with two numbers
     labels = []
     for line in lines:
         match = _TIMED_LINE.fullmatch(line)
         if match is None:
-            return lines
+            return text
         if match["label"] not in PAUSE_LABELS:
             labels.append(match["label"])
-    return labels
+    return " ".join(labels)
 
 
 def _missing_audio(utterance_id: str, transcript: Path, encoding: str | None) -> MissingAudio:

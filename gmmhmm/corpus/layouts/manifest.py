@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gmmhmm.audio.file_names import audio_stem, find_audio
 from gmmhmm.corpus.layouts.manifest_rows import ManifestRow, json_rows, table_rows
-from gmmhmm.corpus.records import Item, MissingAudio, Utterance, single_spaced
+from gmmhmm.corpus.records import Item, MissingAudio, Utterance, tidied
 from gmmhmm.errors import UtteranceError
 from gmmhmm.formats.times import parse_seconds, parse_span
 from gmmhmm.paths import split_suffix
@@ -44,7 +44,7 @@ def _utterance(utterance_id: str, row: ManifestRow, folders: tuple[Path, ...]) -
     return Utterance(
         id=utterance_id,
         audio=audio,
-        text=None if row.text is None else single_spaced(row.text),
+        text=None if row.text is None else tidied(row.text),
         speaker=row.speaker or audio.stem,
         start=start,
         end=end,

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from gmmhmm.corpus.records import Utterance, single_spaced
+from gmmhmm.corpus.records import Utterance, tidied
 from gmmhmm.formats.intervals import Interval
 
 PAUSE_LABELS = frozenset({"sil", "sp", "<sil>", "<eps>"})
@@ -74,7 +74,7 @@ def _interval_utterance(recording: Utterance, tier: str, number: int, interval: 
     return replace(
         recording,
         id=f"{recording.id}_{safe_tier}_{number:04d}",
-        text=single_spaced(interval.label),
+        text=tidied(interval.label),
         speaker=recording.speaker if _GENERIC_TIER.fullmatch(tier.lower()) else tier,
         start=max(interval.start, 0.0),
         end=interval.end,
