@@ -1,3 +1,3 @@
-# One GPU if there is one, and otherwise the CPU.
+# One GPU if it passes a trial and the job is large enough to repay its start-up, and otherwise the CPU.
 defaults:
   - /schema@_here_: trainer

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm.cli import values
+from gmmhmm.cli.workload import with_device_for_job
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.lock import locked
 from gmmhmm.runtime.devices import adopt_slurm_task, as_launched, is_first_rank, is_launched_rank, with_devices_resolved
@@ -50,11 +51,21 @@ def run_on_devices(function: RankFunction, cfg: DictConfig, command: str) -> Non
 
 
 def run_rank(function: RankFunction, cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
-    """Run `function` in this process, on its share of the threads."""
+    """Run `function` in this process, on its share of the threads.
+
+    A lone process that has a GPU is left with the accelerator `auto`, until `cli.workload` has the size of its job.
+    """
     import torch
 
+    from gmmhmm.runtime import ranks
+    from gmmhmm.runtime.device_choice import with_device_chosen
     from gmmhmm.threads import using_threads
 
+    if not _is_alone(trainer):
+        ranks.meet(trainer.timeout)
+    waits_for_size = _is_alone(trainer) and trainer.accelerator == "auto"
+    if not waits_for_size:
+        trainer = with_device_chosen(trainer)
     try:
         with using_threads(trainer.threads, for_torch=trainer.dense):
             function(cfg, out, trainer)
@@ -69,6 +80,7 @@ def run_job(job: "CorpusJob[Any, Findings]", trainer: TrainerSettings) -> "Repor
     if _is_alone(trainer):
         from gmmhmm.search.compute import Compute
 
+        trainer = with_device_for_job(trainer, job)
         return job.run_here(Compute.on(trainer.accelerator, dense=trainer.dense, memory=trainer.batch_gb * 1e9))
     from gmmhmm.jobs.prediction import predict
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from gmmhmm.cli.commands import resolve
 from gmmhmm.cli.process import prepare_process
 from gmmhmm.errors import UserError, explain
+from gmmhmm.runtime.isolation import end_with_parent
 
 
 class _Ending(NamedTuple):
@@ -27,18 +28,12 @@ def main() -> None:
     line = sys.stdin.readline()
     if not line:
         return
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()
     ending = _run(json.loads(line))
     try:
         print(ending.reason, end="", flush=True)
     finally:
         os._exit(ending.exit_code)  # a process group whose peer is gone can hang in its destructor
-
-
-def _end_with_parent() -> None:
-    """Standard input closes when the parent ends, however it ends, so no worker outlives it."""
-    os.read(0, 1)
-    os._exit(1)
 
 
 def _run(job: dict[str, Any]) -> _Ending:

@@ -71,13 +71,16 @@ def as_launched(trainer: TrainerSettings) -> TrainerSettings:
 
 
 def with_devices_resolved(trainer: TrainerSettings) -> TrainerSettings:
-    """With no `auto` left, and the cores shared out if there are several processes and no `threads`."""
+    """With a number of devices, and the cores shared out if there are several processes and no `threads`.
+
+    The accelerator stays `auto` only where there is a GPU, for `with_device_chosen` to settle. CUDA is not started.
+    """
     gpus = _gpu_count(trainer)
     devices = max(gpus, 1) if trainer.devices == "auto" else trainer.devices
     threads = trainer.threads
     if not threads and devices > 1:
         threads = _share_of_cores(devices)
-    return replace(trainer, accelerator="cuda" if gpus else "cpu", devices=devices, threads=threads)
+    return replace(trainer, accelerator=trainer.accelerator if gpus else "cpu", devices=devices, threads=threads)
 
 
 def _gpu_count(trainer: TrainerSettings) -> int:
@@ -86,14 +89,14 @@ def _gpu_count(trainer: TrainerSettings) -> int:
         return 0
     import torch
 
-    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    gpus = torch.cuda.device_count()  # which asks NVML, where is_available() would start CUDA
     if not gpus and trainer.accelerator == "auto":
         return 0
     wanted = 1 if trainer.devices == "auto" else trainer.devices
     if gpus < wanted:
         raise UserError(
             f"trainer.devices={trainer.devices} needs {wanted} GPU(s), and torch finds {gpus}. "
-            "Ask for fewer, or use trainer.accelerator=cpu."
+            "Ask for fewer, use trainer.accelerator=cpu, or see `gmmhmm doctor`."
         )
     return gpus
 

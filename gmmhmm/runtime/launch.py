@@ -1,5 +1,6 @@
 """A Lightning trainer for work that has no gradients to share."""
 
+import importlib
 import logging
 import os
 import signal
@@ -7,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
+from functools import partial
 from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
@@ -22,7 +23,15 @@ _LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric", "lightning_fabric
 
 
 class _UnwrappedDdp(DDPStrategy):
-    """Joins the process group and no more: DDP's wrapper refuses a module that has no parameters."""
+    """Joins the process group and no more: DDP's wrapper refuses a module that has no parameters.
+
+    Each of Lightning's own waits goes through `waiting_for_ranks`, but for a flag that it sends at every step. It
+    ignores a failure of that one, which then shows at the pass's reduction.
+    """
+
+    def __init__(self, timeout: float) -> None:
+        super().__init__(process_group_backend=ranks.BACKEND)
+        self._timeout_seconds = timeout
 
     @property
     def launcher(self) -> None:
@@ -35,12 +44,20 @@ class _UnwrappedDdp(DDPStrategy):
         pass
 
     def setup_distributed(self) -> None:
-        with ranks.waiting_for_ranks():
-            super().setup_distributed()
+        ranks.meet(self._timeout_seconds)
+        super().setup_distributed()  # which finds the group, and only numbers the ranks
 
     def barrier(self, *args: Any, **kwargs: Any) -> None:
         with ranks.waiting_for_ranks():
             super().barrier(*args, **kwargs)
+
+    def broadcast(self, *args: Any, **kwargs: Any) -> Any:
+        with ranks.waiting_for_ranks():
+            return super().broadcast(*args, **kwargs)
+
+    def reduce(self, *args: Any, **kwargs: Any) -> Any:
+        with ranks.waiting_for_ranks():
+            return super().reduce(*args, **kwargs)
 
 
 class _RestoreSignals(Callback):
@@ -66,6 +83,21 @@ class _RestoreSignals(Callback):
             raise exception
 
 
+@contextmanager
+def _leaving_cuda_alone() -> Iterator[None]:
+    """`fit` would save the random state of every GPU, even for a job on the CPU. That starts CUDA, or fails to."""
+    module: Any = importlib.import_module(Trainer.__module__)
+    isolate_rng = getattr(module, "isolate_rng", None)
+    if isolate_rng is None:
+        yield
+        return
+    module.isolate_rng = partial(isolate_rng, include_cuda=False)
+    try:
+        yield
+    finally:
+        module.isolate_rng = isolate_rng
+
+
 def compute_for(trainer: Trainer, settings: TrainerSettings) -> Compute:
     """This rank's device, with the code path and the memory budget of `settings`."""
     return Compute.on(trainer.strategy.root_device, dense=settings.dense, memory=settings.batch_gb * 1e9)
@@ -80,13 +112,13 @@ def running_trainer(settings: TrainerSettings, **options: Any) -> Iterator[Train
     for name in _LIGHTNING_LOGGERS:
         logging.getLogger(name).setLevel(logging.ERROR)
     is_distributed = int(settings.devices) * settings.num_nodes > 1
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _leaving_cuda_alone():
         warnings.filterwarnings("ignore", module="lightning")  # advice for optimisers and data loaders
         yield Trainer(
             accelerator=settings.accelerator,
             devices=settings.devices,
             num_nodes=settings.num_nodes,
-            strategy=_UnwrappedDdp(timeout=timedelta(seconds=settings.timeout)) if is_distributed else "auto",
+            strategy=_UnwrappedDdp(settings.timeout) if is_distributed else "auto",
             # Named, or Lightning would take a lone process inside a SLURM job for a rank of it.
             plugins=[TorchElasticEnvironment() if is_distributed else LightningEnvironment()],
             callbacks=[_RestoreSignals()],

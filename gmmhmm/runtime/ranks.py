@@ -1,7 +1,13 @@
-"""What the processes of one job say to each other. With one process, each function is trivial."""
+"""What the processes of one job say to each other. With one process, each function is trivial.
 
+They talk through gloo, from the host, even on GPUs. There is one reduction a pass and its total is wanted on the host,
+so NCCL would gain little; and its time-out ends the process, where gloo's is an exception that can be explained.
+"""
+
+import os
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -16,13 +22,19 @@ from gmmhmm.statistics.sums import KeyedMoments, Stats
 Value = TypeVar("Value")
 Sums = dict[Hashable, Any]  # each value is a tensor or a record of `Stats`
 
+BACKEND = "gloo"
+
+_DEFAULT_MEETING_POINT = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": "12910"}  # as in Lightning
+_RESUMING = "The same command with the same out= resumes."
+_NETWORK_ADVICE = "If all have started, check MASTER_ADDR, and name the nodes' network interface in GLOO_SOCKET_IFNAME."
+
 
 class LostRank(UserError):
     """The cause lies with another rank, or with the network."""
 
 
 @contextmanager
-def waiting_for_ranks() -> Iterator[None]:
+def waiting_for_ranks(advice: str = _RESUMING) -> Iterator[None]:
     """Goes around every wait for the other ranks, and turns a failure of it into `LostRank`."""
     try:
         yield
@@ -32,8 +44,21 @@ def waiting_for_ranks() -> Iterator[None]:
         detail = str(error).strip().partition("\n")[0]
         raise LostRank(
             f"Lost touch with another rank ({detail}). If none failed and one is only slow, raise trainer.timeout. "
-            "The same command with the same out= resumes."
+            + advice
         ) from error
+
+
+def meet(timeout: float) -> None:
+    """Join the ranks that torchrun's variables describe, unless an earlier job of a sweep has.
+
+    `timeout` is in seconds, for this wait and for every later one.
+    """
+    if _is_distributed():
+        return
+    for name, value in _DEFAULT_MEETING_POINT.items():
+        os.environ.setdefault(name, value)
+    with waiting_for_ranks(_NETWORK_ADVICE):
+        dist.init_process_group(BACKEND, timeout=timedelta(seconds=timeout))
 
 
 def _is_distributed() -> bool:
@@ -87,7 +112,7 @@ def add_into(total: Sums, more: Sums) -> None:
 def reduce_to_first(sums: Sums, device: torch.device) -> tuple[Sums, int]:
     """The total of all ranks' sums, and the bytes that each rank sent in the one reduction.
 
-    Every rank must call it. Rank 0 gets the total, on its CPU, and the others get an empty one.
+    Every rank must call it, with sums on `device`. Rank 0 gets the total on its CPU, and the others an empty one.
     """
     if rank_count() == 1:
         return map_sums(sums, Tensor.cpu), 0
@@ -97,13 +122,13 @@ def reduce_to_first(sums: Sums, device: torch.device) -> tuple[Sums, int]:
     if not tensors:
         return {}, 0
 
-    flat = torch.cat([tensor.flatten().double() for tensor in tensors])
+    flat = torch.cat([tensor.flatten().double() for tensor in tensors]).cpu()
     with waiting_for_ranks():
         dist.reduce(flat, dst=0)
     bytes_sent = flat.numel() * flat.element_size()
     if rank() != 0:
         return {}, bytes_sent
-    pieces = iter(flat.cpu().split([tensor.numel() for tensor in tensors]))
+    pieces = iter(flat.split([tensor.numel() for tensor in tensors]))
     total = map_sums(padded, lambda tensor: next(pieces).view(tensor.shape))
     return total, bytes_sent
 

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from gmmhmm.errors import UserError
+from gmmhmm.runtime.isolation import import_environment
 from gmmhmm.runtime.settings import TrainerSettings
 
 # A worker's exit codes. With each, its standard output holds the message.
@@ -42,11 +43,8 @@ def supervise(target: str, values: object, out: Path, trainer: TrainerSettings) 
     Raises `UserError`, with the likeliest cause, if any of them fails.
     """
     devices = int(trainer.devices)
-    env = os.environ | _rendezvous(trainer)
+    env = os.environ | _rendezvous(trainer) | import_environment()
     env["WORLD_SIZE"] = str(devices * trainer.num_nodes)
-    # The workers are to import what this process imports.
-    env["PYTHONPATH"] = os.pathsep.join(sys.path)
-    env["PYTHONSAFEPATH"] = "1"
     job = json.dumps({"target": target, "cfg": values, "out": str(out), "trainer": asdict(trainer)})
     results = _run_workers(job, devices, env)
     failures = [result for result in results if result.code]
