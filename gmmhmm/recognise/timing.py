@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmmhmm.features.timeline import Timeline
 from gmmhmm.recognise.transcription import Transcription
+from gmmhmm.search.lattice.narrowing import with_narrowed_arcs
 from gmmhmm.search.lattice.word_lattice import NO_WORD, Lattice
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.speakers.recording import Recording
@@ -17,25 +17,32 @@ def retimed(transcription: Transcription, recording: Recording) -> Transcription
     if timeline.is_whole:
         return transcription
     words = transcription.words
-    firsts = timeline.boundaries(np.array([word.start for word in words])).tolist()
-    stops = timeline.boundaries(np.array([word.end for word in words])).tolist()
-    bodies = [recording.beside_pauses(slice(first, stop)) for first, stop in zip(firsts, stops)]
-    starts = timeline.starts(np.array([body.start for body in bodies], np.int64)).tolist()
-    ends = timeline.ends(np.array([body.stop for body in bodies], np.int64)).tolist()
+    firsts = timeline.boundaries(np.array([word.start for word in words]))
+    stops = timeline.boundaries(np.array([word.end for word in words]))
+    starts, ends = _word_times(recording, firsts, stops)
     return replace(
         transcription,
-        words=[replace(word, start=start, end=end) for word, start, end in zip(words, starts, ends)],
-        _lattice=_retimed_lattice(transcription._lattice, timeline),
+        words=[replace(word, start=start, end=end) for word, start, end in zip(words, starts.tolist(), ends.tolist())],
+        _lattice=_retimed_lattice(transcription._lattice, recording),
         non_speech=tuple(timeline.left_out()),
     )
 
 
-def _retimed_lattice(lattice: Lattice, timeline: Timeline) -> Lattice:
-    """A node at a cut has one time only, so the cut goes to the pause beside it."""
-    boundaries = timeline.boundaries(lattice.times)
-    # By boundary and not by node, so that no arc of no duration comes to run backwards.
-    starts_word = np.isin(boundaries, boundaries[lattice.source[lattice.word != NO_WORD]])
-    return replace(lattice, times=np.where(starts_word, timeline.starts(boundaries), timeline.ends(boundaries)))
+def _word_times(recording: Recording, firsts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and ends in seconds of the words that lie between these boundaries of the kept frames."""
+    spans = list(zip(firsts.tolist(), stops.tolist()))
+    bodies = {span: recording.beside_pauses(slice(*span)) for span in set(spans)}
+    starts = recording.timeline.starts(np.array([bodies[span].start for span in spans], np.int64))
+    ends = recording.timeline.ends(np.array([bodies[span].stop for span in spans], np.int64))
+    return starts, ends
+
+
+def _retimed_lattice(lattice: Lattice, recording: Recording) -> Lattice:
+    """Each word gets the times that it would have in the transcription. A node at a cut stands before it."""
+    boundaries = recording.timeline.boundaries(lattice.times)
+    words = np.flatnonzero(lattice.word != NO_WORD)
+    starts, ends = _word_times(recording, boundaries[lattice.source[words]], boundaries[lattice.target[words]])
+    return with_narrowed_arcs(replace(lattice, times=recording.timeline.ends(boundaries)), words, starts, ends)
 
 
 def wordless(recording: Recording, settings: SearchSettings, *, adapted: bool) -> Transcription:

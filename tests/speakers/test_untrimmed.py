@@ -72,6 +72,31 @@ def test_a_long_pause_between_sentences_and_the_files_that_hold_times(toy, toy_r
     assert np.count_nonzero(model.silent_pdfs[pdfs] == in_word) < 20
 
 
+@pytest.mark.parametrize("overlap", [0.02, 0.04])
+def test_a_saved_lattice_keeps_both_words_out_of_a_cut_that_they_touch(
+    toy_run, gmmhmm_cli, random, tmp_path, monkeypatch, overlap
+):
+    (first, early), (second, late) = speak(["kami", "sum"], random), speak(["asa", "ski"], random)
+    gap = random.normal(0, 0.004, 5 * RATE)
+    cut = early[-1][2] - overlap, late[0][1] + (len(first) + len(gap)) / RATE + overlap
+
+    def cut_tightly(_, kept, model):
+        seconds = (np.arange(len(kept)) + 1.25) / 100
+        return (seconds < cut[0]) | (seconds > cut[1])
+
+    monkeypatch.setattr("gmmhmm.speakers.pipeline.refined", cut_tightly)
+    (tmp_path / "in").mkdir()
+    soundfile.write(tmp_path / "in/a.wav", np.concatenate([first, gap, second]), RATE)
+    gmmhmm_cli("decode", f"model={toy_run}", f"data={tmp_path}/in", "lattices=true", f"out={tmp_path}/out")
+    gmmhmm_cli("rescore", f"lattices={tmp_path}/out", f"out={tmp_path}/again")
+    saved = read_slf(tmp_path / "out/lattices/a.slf")
+    words = saved.lattice.best(saved.lm_weight, saved.insertion_penalty)
+    assert [word.label for word in words] == ["kami", "sum", "asa", "ski"]
+    assert (words[1].end, words[2].start) == pytest.approx(cut, abs=0.03)
+    decoded, rescored = ((tmp_path / run / "words.ctm").read_text().splitlines() for run in ("out", "again"))
+    assert [line.split()[:5] for line in rescored] == [line.split()[:5] for line in decoded]
+
+
 def test_words_in_what_was_left_out_are_still_found(model, random, monkeypatch):
     words = sentence(random, 10)
     samples, truth = speak(words, random)
