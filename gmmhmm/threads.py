@@ -9,16 +9,18 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 
 class _ThreadSettings(threading.local):
     count: int | None = None  # threads that this one may use; None leaves it to torch's setting
+    mapper: Mapper | None = None  # what serves its `parallel_map`, if it belongs to another pool
 
 
 _this_thread = _ThreadSettings()
@@ -47,6 +49,12 @@ def using_threads(count: int | None = None, *, for_torch: bool = False) -> Itera
         torch.set_num_threads(torch_count_before)
 
 
+def join_pool(count: int, mapper: Mapper) -> None:
+    """For a thread of another pool, which runs `count` at once: `mapper` is to serve its calls of `parallel_map`."""
+    _this_thread.count = count
+    _this_thread.mapper = mapper
+
+
 @cache
 def _pool(size: int, process_id: int) -> ThreadPoolExecutor:
     """`process_id` is part of the key because threads do not survive a fork."""
@@ -70,4 +78,6 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     items = list(items)
     if len(items) < 2 or thread_count() == 1:
         return [function(item) for item in items]
+    if _this_thread.mapper is not None:
+        return _this_thread.mapper(function, items)
     return list(_pool(thread_count(), os.getpid()).map(function, items))

@@ -47,7 +47,7 @@ def extract(sources: Sequence[Source], settings: FeatureSettings, device: torch.
     samples = 0
     for index, source in enumerate(sources):
         try:
-            batch[index] = _load(source, settings)
+            batch[index] = load(source, settings)
         except UtteranceError as error:
             outcomes[index] = Skipped(source.id, str(error))
             continue
@@ -61,7 +61,8 @@ def extract(sources: Sequence[Source], settings: FeatureSettings, device: torch.
     return [outcomes[index] for index in range(len(sources))]
 
 
-def _load(source: Source, settings: FeatureSettings) -> LoadedUtterance:
+def load(source: Source, settings: FeatureSettings) -> LoadedUtterance:
+    """The samples, which fill a frame or more. Raises UtteranceError."""
     if not isinstance(source, LoadedUtterance):
         source = LoadedUtterance(source.id, read_audio(source, settings.sample_rate))
     if not settings.frame_count(len(source.audio.samples)):
@@ -74,15 +75,15 @@ def _extract_batch(
 ) -> dict[int, Extracted | Skipped]:
     computed = mfcc([utterance.audio.samples for utterance in batch.values()], settings, device)
     on_host = torch.cat(computed).cpu().split([len(cepstra) for cepstra in computed])  # one copy from the device
-    outcomes: dict[int, Extracted | Skipped] = {}
-    for (index, utterance), tensor in zip(batch.items(), on_host):
-        cepstra = tensor.numpy()
-        if np.isfinite(cepstra).all():
-            audio = utterance.audio
-            outcomes[index] = Extracted(cepstra, audio.duration, audio.source_rate, is_silent(audio.samples))
-        else:
-            outcomes[index] = Skipped(utterance.id, "the samples are too large to be audio")
-    return outcomes
+    return {index: with_cepstra(batch[index], cepstra.numpy()) for index, cepstra in zip(batch, on_host)}
+
+
+def with_cepstra(utterance: LoadedUtterance, cepstra: np.ndarray) -> Extracted | Skipped:
+    """The record of an utterance whose `cepstra` have been computed, unless they have overflowed."""
+    if not np.isfinite(cepstra).all():
+        return Skipped(utterance.id, "the samples are too large to be audio")
+    audio = utterance.audio
+    return Extracted(cepstra, audio.duration, audio.source_rate, is_silent(audio.samples))
 
 
 def bandwidth_warnings(source_rates: Sequence[int], settings: FeatureSettings) -> list[str]:

@@ -21,7 +21,8 @@ _ENERGY_FLOOR = float(np.finfo(np.float32).eps)
 _POVEY_EXPONENT = 0.85
 _DITHER_PERIOD = 65537  # samples; a prime, so that the noise does not repeat in step with the frames
 _CPU_BLOCK_FRAMES = 512  # their spectra stay in the CPU's cache
-_DEVICE_BLOCK_FRAMES = 65536
+_DEVICE_BLOCK_FRAMES = 16384
+_BLOCK_COPIES = 4  # of a block's FFT input: itself, the transform's work area, the spectra and their powers
 
 
 class MelFilters(NamedTuple):
@@ -63,6 +64,12 @@ def mfcc(waves: Sequence[np.ndarray], settings: FeatureSettings, device: torch.d
                 frames = samples[first * shift : (end - 1) * shift + size].unfold(0, size, shift)
                 cepstra[first:end] = _block_cepstra(frames, fft_input[: end - first], constants, settings)
     return [cepstra[first : first + settings.frame_count(len(wave))] for wave, first in zip(waves, frame_offsets)]
+
+
+def device_bytes(frames: int, settings: FeatureSettings) -> int:
+    """The memory that `mfcc` takes on a device, for waves of so many frames in all."""
+    block_floats = min(frames, _DEVICE_BLOCK_FRAMES) * _fft_size(settings) * _BLOCK_COPIES
+    return 4 * (frames * (settings.shift_samples + settings.cepstra) + block_floats)
 
 
 def mel_filters(settings: FeatureSettings) -> MelFilters:

@@ -33,6 +33,7 @@ from gmmhmm.progress import progress_bar
 from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.search.compute import Compute
 from gmmhmm.serialising import json_text, read_json
+from gmmhmm.speakers.device.usage import DeviceUsage
 from gmmhmm.speakers.grouping import by_speaker, map_groups
 
 _GROUP_SECONDS = 900.0
@@ -79,6 +80,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         self.files = folder.files
         self.settings = settings
         self.timings: dict[str, float] = {}
+        self.device_usage = DeviceUsage()
         self._started = time.perf_counter()
         self._finished: dict[int, Outcomes[Result]] = {}  # groups that need not be read back
         self._reused = 0  # utterances whose results an earlier run saved
@@ -159,7 +161,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
             self._saved.save(group.key, self._finished[number])
             advance(len(group.utterances))
 
-        map_groups(run, numbers, compute)
+        map_groups(run, numbers, compute, self.device_usage)
 
     def progress(self, numbers: Sequence[int], note: str = "", show: bool = True) -> tqdm:
         """A bar for the utterances of these groups."""
@@ -201,12 +203,14 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         audio_seconds = sum(result.duration for result in results.values())
         rates = [result.sample_rate for result in results.values()]
         unadapted = sorted({utterance.speaker for utterance, result in results.items() if not result.adapted})
+        timings = {"seconds": round(seconds, 2), "audio_seconds": round(audio_seconds, 2)} | self.timings
+        warnings = bandwidth_warnings(rates, self.model.front_end.settings) + self.model_warnings()
         return Report(
             counts={"utterances": len(results) + len(skipped), self.done: len(results), "skipped": len(skipped)},
             reused=self._reused,
-            timings={"seconds": round(seconds, 2), "audio_seconds": round(audio_seconds, 2)} | self.timings,
+            timings=timings | self.device_usage.figures(),  # which also differ from one run of a job to the next
             findings=findings,
-            warnings=bandwidth_warnings(rates, self.model.front_end.settings) + self.model_warnings(),
+            warnings=warnings + self.device_usage.warnings(),
             settings=self.settings,
             unadapted_speakers=None if self.model.adaptation == "none" else unadapted,
             skipped=skipped,

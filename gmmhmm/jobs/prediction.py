@@ -14,6 +14,7 @@ from gmmhmm.runtime import ranks
 from gmmhmm.runtime.launch import compute_for, running_trainer
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.runtime.sharding import assign_ranks
+from gmmhmm.speakers.device.usage import DeviceUsage
 
 Findings = TypeVar("Findings")
 
@@ -47,6 +48,8 @@ class _Predictor(LightningModule):
     def predict_dataloader(self) -> Iterator[set[int]]:
         """Sets, because Lightning would take a list of lists for several loaders. An idle rank gets an empty one."""
         width = _GROUPS_PER_THREAD * self._compute.workers
+        if self._compute.dense:  # the device would run dry at the end of each step
+            width = max(len(self._share), 1)
         steps = [set(self._share[first : first + width]) for first in range(0, len(self._share), width)]
         return iter(steps or [set()])
 
@@ -69,4 +72,5 @@ def predict(job: CorpusJob[Any, Findings], settings: TrainerSettings) -> Report[
         if module.bar is not None:
             module.bar.close()
     trainer.strategy.barrier()
+    job.device_usage = DeviceUsage.total(ranks.from_every_rank(job.device_usage))
     return job.merge() if trainer.is_global_zero else None

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -12,15 +11,16 @@ from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import Extracted
 from gmmhmm.formats.intervals import Segment
 from gmmhmm.lm.acceptor import Acceptor
+from gmmhmm.recognise.device_steps import IsolatedWordsStep, Vocabulary, WordScores
 from gmmhmm.recognise.language import Language
 from gmmhmm.recognise.transcription import Transcription
 from gmmhmm.recognise.word_search import WordSearch
-from gmmhmm.search.compute import Compute
+from gmmhmm.search.compute import CPU, Compute
 from gmmhmm.search.lattice.word_lattice import NO_WORD, Lattice
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.search.trellis.posteriors import all_scores
 from gmmhmm.search.trellis.word_models import WordModels
-from gmmhmm.speakers.pipeline import SpeakerBatch
+from gmmhmm.speakers.device.sharing import request
+from gmmhmm.speakers.pipeline import SearchInput, SpeakerBatch
 from gmmhmm.statistics.occupancy import SparseOccupancy
 
 _MAX_LISTED = 100  # words whose posteriors are kept
@@ -47,14 +47,6 @@ def word_priors(acceptor: Acceptor) -> np.ndarray:
     return priors
 
 
-class _WordScores(NamedTuple):
-    """Of one recording."""
-
-    likelihoods: np.ndarray  # [words]
-    pdfs: np.ndarray  # [frames]: of the best word's best path
-    in_word: np.ndarray  # [frames]: false in the pauses around it
-
-
 class IsolatedSearch(WordSearch):
     """Nothing is pruned or weighted, so `adapt` and `trim` are the only settings that count."""
 
@@ -76,17 +68,12 @@ class IsolatedSearch(WordSearch):
         self.notes = {"words": len(self.words), **grammar.notes()}
         self._priors = priors[possible]
         entries = [self.model.lexicon.lookup(word) or word for word in self.words]
-        self._word_models = WordModels(self.model, entries, compute.device)
+        on_host = WordModels(self.model, entries, CPU)
+        on_device = on_host if compute.device == CPU else WordModels(self.model, entries, compute.device)
+        self._vocabulary = Vocabulary(self._priors, on_host=on_host, on_device=on_device)
 
     def first_pass(self, batch: SpeakerBatch) -> SparseOccupancy:
-        offsets = batch.cepstra.offsets
-        pdfs = np.full(offsets[-1], -1, np.int32)
-        for first, scores in zip(offsets, self._score(batch, None)):
-            if scores:
-                pdfs[first : first + len(scores.pdfs)] = scores.pdfs
-        frames = np.flatnonzero(pdfs >= 0).astype(np.int32)
-        weights = np.ones(len(frames), np.float32)
-        return SparseOccupancy(frames, pdfs[frames], weights, (len(pdfs), self.model.tree.pdf_count))
+        return batch.path_occupancy([scores.pdfs if scores else None for scores in self._score(batch, None)])
 
     def transcribe(
         self, batch: SpeakerBatch, audio: Sequence[Extracted], transform: Tensor | None
@@ -96,21 +83,15 @@ class IsolatedSearch(WordSearch):
             for scores, utterance in zip(self._score(batch, transform), audio)
         ]
 
-    def _score(self, batch: SpeakerBatch, transform: Tensor | None) -> list[_WordScores | None]:
+    def _score(self, batch: SpeakerBatch, transform: Tensor | None) -> list[WordScores | None]:
+        if batch.compute.dense:
+            step = IsolatedWordsStep(batch.model_for(transform), self._vocabulary)
+            return batch.map_utterances(lambda _, features: request(step, features, len(features)), transform)
         model, features = batch.search_input(transform)
-        results: list[_WordScores | None] = []
-        for utterance in features.split(np.diff(batch.cepstra.offsets).tolist()):
-            frame_scores = all_scores(model.output, utterance).double()
-            likelihoods = self._word_models.log_likelihoods(frame_scores).cpu().numpy()
-            best = int((likelihoods + self._priors).argmax())
-            if likelihoods[best] > -np.inf:
-                pdfs, in_word = self._word_models.best_path(frame_scores, best)
-                results.append(_WordScores(likelihoods, pdfs, in_word))
-            else:
-                results.append(None)
-        return results
+        utterances = features.split(np.diff(batch.cepstra.offsets).tolist())
+        return [self._vocabulary.scored_on_cpu(SearchInput(model, utterance)) for utterance in utterances]
 
-    def _transcription(self, scores: _WordScores, audio: Extracted, *, adapted: bool) -> Transcription:
+    def _transcription(self, scores: WordScores, audio: Extracted, *, adapted: bool) -> Transcription:
         joint = scores.likelihoods + self._priors
         ranked = np.argsort(-joint, kind="stable")[:_MAX_LISTED]
         posteriors = np.exp(joint[ranked] - np.logaddexp.reduce(joint)).tolist()

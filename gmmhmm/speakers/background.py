@@ -10,6 +10,7 @@ from torch import Tensor
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, score_column, table_scorer
+from gmmhmm.kernels.transfer import on_device
 from gmmhmm.search.trellis.posteriors import all_scores
 
 _DEPTH = 2  # questions below each root: up to four Gaussians for each state of each phone
@@ -20,8 +21,7 @@ def scorer_with_background(model: Model, features: Tensor) -> Scorer:
     if isinstance(model.output, DiagonalGmm):
         return lazy_scorer(_gaussians_with_background(model), features.cpu())
     scores = all_scores(model.output, features)
-    background = (scores + model.log_priors.to(scores.device)).logsumexp(1)
-    return table_scorer(torch.cat([scores, background[:, None]], 1))
+    return table_scorer(torch.cat([scores, _mixed_by_priors(model, scores)[:, None]], 1))
 
 
 def background_scores(model: Model, features: Tensor) -> np.ndarray:
@@ -31,9 +31,29 @@ def background_scores(model: Model, features: Tensor) -> np.ndarray:
     return scores
 
 
+def dense_background_scores(model: Model, features: Tensor) -> Tensor:
+    """As `background_scores`, on the device of `features`. Any but diagonal Gaussians need a table of every pdf."""
+    if isinstance(model.output, DiagonalGmm):
+        return all_scores(_background_gaussians(model), features).flatten()
+    return _mixed_by_priors(model, all_scores(model.output, features))
+
+
+def _mixed_by_priors(model: Model, scores: Tensor) -> Tensor:
+    return (scores + on_device(model.log_priors, scores.device)).logsumexp(1)
+
+
 @lru_cache(maxsize=4)
 def _gaussians_with_background(model: Model) -> DiagonalGmm:
-    """The model's Gaussians, and one more pdf in which they are merged branch by branch of the tree."""
+    """The model's Gaussians, with the background as one more pdf."""
+    gmm = model.output
+    assert isinstance(gmm, DiagonalGmm)
+    background = _background_gaussians(model).tensors()
+    return replace(gmm, **{name: torch.cat([tensor, background[name]]) for name, tensor in gmm.tensors().items()})
+
+
+@lru_cache(maxsize=4)
+def _background_gaussians(model: Model) -> DiagonalGmm:
+    """One pdf, in which the model's Gaussians are merged branch by branch of the tree."""
     gmm = model.output
     assert isinstance(gmm, DiagonalGmm)
     _, pdf_branches = np.unique(model.tree.branches(_DEPTH), return_inverse=True)
@@ -46,5 +66,4 @@ def _gaussians_with_background(model: Model) -> DiagonalGmm:
         "means": means,
         "variances": variances,
     }
-    joined = {name: torch.cat([tensor, background[name].to(tensor)]) for name, tensor in gmm.tensors().items()}
-    return replace(gmm, **joined)
+    return replace(gmm, **{name: background[name].to(tensor) for name, tensor in gmm.tensors().items()})

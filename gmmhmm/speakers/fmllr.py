@@ -16,7 +16,7 @@ from gmmhmm.threads import parallel_map
 
 
 class AdaptationBatch(NamedTuple):
-    """Some of the speaker's frames."""
+    """Some of the speaker's frames, on the host."""
 
     features: Tensor  # [N, D], with no transform
     transformed: Callable[[Tensor], Tensor]  # gives them under a transform [D, D + 1]
@@ -30,7 +30,6 @@ def estimate_transform(
     update: Callable[[AffineStats], Tensor | None],
     *,
     iterations: int,
-    parallel: bool = True,
 ) -> Tensor | None:
     """The transform [D, D + 1] under which `model.output` fits the frames best, or None if `update` gives none.
 
@@ -42,13 +41,11 @@ def estimate_transform(
 
     def gather(batch: AdaptationBatch) -> AffineStats:
         adapted = None if transform is None else batch.transformed(transform)
-        pdfs = batch.pdfs.on(batch.features.device)
         one_speaker = np.zeros(len(batch.offsets) - 1, np.int64)
-        return speaker_stats(model, batch.features, adapted, pdfs, batch.offsets, one_speaker)[0].map(Tensor.cpu)
+        return speaker_stats(model, batch.features, adapted, batch.pdfs, batch.offsets, one_speaker)[0]
 
     for _ in range(iterations):
-        stats = parallel_map(gather, batches) if parallel else [gather(batch) for batch in batches]
-        transform = update(reduce(add, stats))
+        transform = update(reduce(add, parallel_map(gather, batches)))
         if transform is None:
             break
     return transform

@@ -35,7 +35,7 @@ _NARROWING = 0.6
 
 
 class BeamSearch:
-    """Holds one thread's buffers. `levels` is the graph's `level_count`."""
+    """Holds the buffers of one search at a time. `levels` is the graph's `level_count`."""
 
     def __init__(self, graph: DecodingGraph, model: Model, levels: int) -> None:
         log_transitions = model.log_transitions

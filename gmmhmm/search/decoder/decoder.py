@@ -1,7 +1,6 @@
 """Search of a decoding graph by either engine, from features to lattices of states."""
 
 import itertools
-import threading
 import warnings
 from collections.abc import Callable
 from functools import cached_property
@@ -40,20 +39,15 @@ class Decoder:
         self.graph = graph
         self._model = model
         self._levels = level_count(graph)
-        self._thread_local = threading.local()
+        self._idle_searches: list[BeamSearch] = []  # with their buffers, of which there are as many as have run at once
 
     def __reduce__(self) -> tuple[type["Decoder"], tuple[DecodingGraph, Model]]:
         """A copy makes its own buffers, and its own graph for k2."""
         return type(self), (self.graph, self._model)
 
-    def _native(self) -> BeamSearch:
-        """This thread's search, which keeps its buffers from one utterance to the next."""
-        if not hasattr(self._thread_local, "search"):
-            self._thread_local.search = BeamSearch(self.graph, self._model, self._levels)
-        return self._thread_local.search
-
     @cached_property
-    def _k2(self) -> "K2Search":
+    def k2(self) -> "K2Search":
+        """k2's search of the graph. It is an error if k2 is missing, or the graph is too large for it."""
         require_k2("search.engine")
         from gmmhmm.search.decoder.k2_search import K2Search
 
@@ -62,7 +56,7 @@ class Decoder:
     @cached_property
     def _suits_k2(self) -> bool:
         try:
-            return self._k2 is not None
+            return self.k2 is not None
         except UserError:  # k2 is missing, or the graph is too large for it
             return False
 
@@ -78,7 +72,7 @@ class Decoder:
             return "native"
         if settings.engine == "auto":
             return "k2" if device_type == "cuda" and self._suits_k2 else "native"
-        return "k2" if settings.engine == "k2" and self._k2 is not None else "native"
+        return "k2" if settings.engine == "k2" and self.k2 is not None else "native"
 
     def __call__(
         self, output: Output, features: Tensor, offsets: np.ndarray, settings: SearchSettings, dense: bool = False
@@ -101,7 +95,7 @@ class Decoder:
     def search_scores(self, scores: Tensor, offsets: np.ndarray, settings: SearchSettings) -> list[StateLattice | None]:
         """As a call, from log-likelihoods [N, pdfs]."""
         if self.engine(settings, scores.device.type) == "k2":
-            return self._k2(scores, offsets, settings)
+            return self.k2(scores, offsets, settings)
         scorer = table_scorer(scores)
         return self._search_natively(lambda: scorer, offsets, settings)
 
@@ -110,6 +104,12 @@ class Decoder:
     ) -> list[StateLattice | None]:
         def search(span: tuple[int, int]) -> StateLattice | None:
             first, end = span
-            return self._native()(get_scorer(), first, end, settings)
+            try:
+                beam_search = self._idle_searches.pop()
+            except IndexError:
+                beam_search = BeamSearch(self.graph, self._model, self._levels)
+            lattice = beam_search(get_scorer(), first, end, settings)
+            self._idle_searches.append(beam_search)
+            return lattice
 
         return parallel_map(search, itertools.pairwise(offsets.tolist()))

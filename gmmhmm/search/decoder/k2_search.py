@@ -23,10 +23,16 @@ from gmmhmm.search.settings import SearchSettings
 
 MAX_ARCS = 20_000_000  # once epsilons are removed; each takes about 150 bytes
 
-_BATCH_FRAMES = 20_000
+_BATCH_FRAMES = 20_000  # of a call, which has no budget of memory
 _FEWEST_ACTIVE = 50
 _FLOOR = -1e4  # below the frame's best; k2 checks its float32 sums, and far larger scores fail that
 _NARROWEST_LATTICE_BEAM = 0.1  # with less, rounding can prune the best path itself
+
+# The memory of a search.
+_SCORE_COPIES = 4  # ours, the shifted one, and two in k2.DenseFsaVec
+_BYTES_PER_ACTIVE_STATE = 5000  # of each utterance: k2 holds every arc of some fifty frames before it prunes them
+_LINK_BYTES_PER_FRAME = 10_000  # of the lattices
+_MOST_SCORES = 2**31 - 1  # k2 indexes them with int32
 
 
 class _WeightedFsa(NamedTuple):
@@ -48,6 +54,16 @@ class _Links(NamedTuple):
     def take(self, which: slice) -> "_Links":
         return _Links._make(column[which] for column in self)
 
+    def enters_last_node(self) -> bool:
+        return bool((self.arc < 0).any())
+
+
+class UtteranceLinks(NamedTuple):
+    """What k2 found for one utterance."""
+
+    links: _Links
+    complete: bool  # whether the paths had to end in a final state
+
 
 class K2Search:
     """Searches the graph without its epsilons. Safe to share between threads, which take turns."""
@@ -60,7 +76,7 @@ class K2Search:
                 f"{MAX_ARCS:,} for search.engine=k2. Use search.engine=native, or shrink the language model with "
                 "`gmmhmm lm prune`."
             )
-        self._slot_count = model.transitions.shape[1]
+        self._pdf_count, self._slot_count = model.transitions.shape
         self._transition = free.transition
         self._final = free.final
 
@@ -81,27 +97,45 @@ class K2Search:
     def __call__(self, scores: Tensor, offsets: np.ndarray, settings: SearchSettings) -> list[StateLattice | None]:
         """A lattice for each utterance of `scores` [N, pdfs], or None where no path is as long as it."""
         lattices = []
-        with self._lock:
-            for run in balanced_runs(np.diff(offsets), _BATCH_FRAMES):
-                first, end = int(offsets[run.start]), int(offsets[run.stop])
-                batch_offsets = offsets[run.start : run.stop + 1] - first
-                lattices += self._search_batch(scores[first:end].detach().float(), batch_offsets, settings)
+        for run in balanced_runs(np.diff(offsets), _BATCH_FRAMES):
+            first, end = int(offsets[run.start]), int(offsets[run.stop])
+            batch_offsets = offsets[run.start : run.stop + 1] - first
+            links = self.links(scores[first:end], batch_offsets, settings)
+            lattices += [self.lattice(found) if found else None for found in links]
         return lattices
 
-    def _search_batch(self, scores: Tensor, offsets: np.ndarray, settings: SearchSettings) -> list[StateLattice | None]:
-        """Older versions of k2 give no partial paths, so failures are searched again with every state final."""
+    def fits(self, frames: np.ndarray, settings: SearchSettings, memory: float) -> bool:
+        """Whether `links` can take utterances of these lengths in about `memory` bytes, the graph apart."""
+        total = int(frames.sum())
+        scores = (total + len(frames)) * (self._pdf_count + 2)  # k2 adds a row to each utterance, and a column to ours
+        active_states = len(frames) * min(settings.max_active, len(self._transition))
+        needed = 4 * _SCORE_COPIES * scores + _BYTES_PER_ACTIVE_STATE * active_states + self.link_bytes(total)
+        return needed <= memory and scores <= _MOST_SCORES
+
+    @staticmethod
+    def link_bytes(frames: int) -> int:
+        """About how large the result of `links` is."""
+        return _LINK_BYTES_PER_FRAME * frames
+
+    def links(self, scores: Tensor, offsets: np.ndarray, settings: SearchSettings) -> list[UtteranceLinks | None]:
+        """The device's part of a call, as one batch.
+
+        Older versions of k2 give no partial paths, so failures are searched again with every state final.
+        """
+        scores = scores.detach().float()
         lengths = np.diff(offsets)
-        lattices: list[StateLattice | None] = [None] * len(lengths)
+        results: list[UtteranceLinks | None] = [None] * len(lengths)
         pending = np.flatnonzero(lengths).tolist()
         pending.sort(key=lambda index: -lengths[index])  # as k2 requires
         for complete in (True, False):
             if not pending:
                 break
-            found = self._search(scores, offsets[pending], lengths[pending], settings, complete)
-            for index, lattice in zip(pending, found):
-                lattices[index] = lattice
-            pending = [index for index in pending if lattices[index] is None]
-        return lattices
+            with self._lock:
+                found = self._search(scores, offsets[pending], lengths[pending], settings, complete)
+            for index, links in zip(pending, found):
+                results[index] = links
+            pending = [index for index in pending if results[index] is None]
+        return results
 
     def _final_weights(self, complete: bool) -> np.ndarray:
         """A path that need not be complete may end in any emitting state."""
@@ -130,7 +164,7 @@ class K2Search:
 
     def _search(
         self, scores: Tensor, starts: np.ndarray, lengths: np.ndarray, settings: SearchSettings, complete: bool
-    ) -> list[StateLattice | None]:
+    ) -> list[UtteranceLinks | None]:
         found = k2.intersect_dense_pruned(
             self._fsa(settings, scores.device, complete),
             _dense_fsas(scores, starts, lengths),
@@ -156,14 +190,14 @@ class K2Search:
             frame=frame,
             score=scores.reshape(-1)[cells.long()].cpu().numpy().astype(np.float64),
         )
-        return [self._lattice(links.take(slice(*span)), complete) for span in itertools.pairwise(link_offsets)]
+        parts = [links.take(slice(*span)) for span in itertools.pairwise(link_offsets)]
+        return [UtteranceLinks(part, complete) if part.enters_last_node() else None for part in parts]
 
-    def _lattice(self, links: _Links, complete: bool) -> StateLattice | None:
-        """From one utterance's links. None if none of them enters the last node."""
+    def lattice(self, found: UtteranceLinks) -> StateLattice:
+        """The host's part of a search, which threads may do side by side."""
+        links, complete = found
         arc = links.arc
         emits = arc >= 0
-        if emits.all():
-            return None
         states, frames = np.zeros((2, links.target.max() + 1), np.int32)  # of each node
         states[links.target[emits]] = self._target[arc[emits]]
         frames[links.target] = links.frame + emits
@@ -183,8 +217,8 @@ class K2Search:
 
 def _dense_fsas(scores: Tensor, starts: np.ndarray, lengths: np.ndarray) -> k2.DenseFsaVec:
     """The utterances as segments of one sequence, with each frame's best score at zero and a column for label 0."""
-    relative = (scores - scores.amax(dim=1, keepdim=True)).nan_to_num(_FLOOR).clamp(min=_FLOOR)
-    by_label = torch.nn.functional.pad(relative, (1, 0), value=_FLOOR)
+    by_label = torch.nn.functional.pad(scores, (1, 0), value=-torch.inf)
+    by_label.sub_(scores.amax(dim=1, keepdim=True)).nan_to_num_(_FLOOR).clamp_(min=_FLOOR)
     sequence = np.zeros_like(starts)
     segments = np.stack([sequence, starts, lengths], axis=1).astype(np.int32)
     return k2.DenseFsaVec(by_label[None], torch.from_numpy(segments))

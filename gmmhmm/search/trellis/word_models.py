@@ -15,6 +15,7 @@ from gmmhmm.kernels.ragged import expand
 from gmmhmm.kernels.transfer import on_device
 
 _GROUP = 64  # words scored in one batch
+_BYTES_PER_SCORE = 16  # in float64, before and after it is put in order
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +54,50 @@ class WordModels:
     """Each word, in any of its pronunciations, between optional silences. `scores` is [frames, pdfs]."""
 
     def __init__(self, model: Model, words: Sequence[str], device: torch.device) -> None:
-        table = PronunciationTable.of(words, model.lexicon, model.topology, model.silence_probability)
+        self._model = model
+        self._device = device
+        self._word_count = len(words)
+        self._table = PronunciationTable.of(words, model.lexicon, model.topology, model.silence_probability)
         groups = np.split(np.arange(len(words)), range(_GROUP, len(words), _GROUP))
-        self._groups = [_Group.of(numbers, table, model, device) for numbers in groups]
-        self._tree = model.tree
+        self._groups = [_Group.of(numbers, self._table, model, device) for numbers in groups]
+        self._most_states = max(group.pdfs.shape[1] for group in self._groups)
+        self._single_words: dict[int, _Group] = {}
 
     def log_likelihoods(self, scores: Tensor) -> Tensor:
         """[words]: the log of the sum over each word's paths."""
         return torch.cat([ops.log_likelihood(*group.inputs(scores)) for group in self._groups])
 
+    def batch_log_likelihoods(self, scores: Tensor, offsets: np.ndarray) -> Tensor:
+        """float64 [B, words], for utterances that lie end to end at `offsets` [B + 1].
+
+        An op takes one utterance with a group of words, or one word with every utterance: whichever needs fewer calls.
+        """
+        lengths = np.diff(offsets)
+        if len(lengths) * len(self._groups) <= self._word_count:
+            return torch.stack([self.log_likelihoods(part.double()) for part in scores.split(lengths.tolist())])
+        # Offsets [0, 1, 4] give the rows [[0, 0, 0], [1, 2, 3]].
+        rows = np.minimum(offsets[:-1, None] + np.arange(lengths.max()), offsets[1:, None] - 1)
+        flat_rows = on_device(rows.ravel(), scores.device)
+        by_word = []
+        for word in map(self._single_word, range(self._word_count)):
+            columns = scores.index_select(1, word.pdfs.flatten()).index_select(0, flat_rows)
+            by_word.append(ops.log_likelihood(columns.view(*rows.shape, -1).double(), lengths, word.graphs))
+        return torch.stack(by_word, dim=1)
+
+    def batch_bytes(self, frames: np.ndarray) -> int:
+        """The memory of `batch_log_likelihoods` for utterances of these lengths."""
+        rows = max(len(frames), min(self._word_count, _GROUP))
+        column_count = rows * self._most_states + self._model.tree.pdf_count
+        return _BYTES_PER_SCORE * (int(frames.max()) * column_count + len(frames) * self._word_count)
+
     def best_path(self, scores: Tensor, word: int) -> tuple[np.ndarray, np.ndarray]:
         """The pdf of each frame, and whether the frame is in the word."""
-        group_number, nth_word = divmod(word, _GROUP)
-        group = self._groups[group_number]
-        _, paths = ops.viterbi(*group.inputs(scores))
-        states = paths[nth_word].cpu().numpy() + group.transcripts.state_offsets[nth_word]
-        return group.transcripts.pdfs(self._tree)[states], group.transcripts.words[states] >= 0
+        alone = self._single_word(word)
+        _, (path,) = ops.viterbi(*alone.inputs(scores))
+        states = path.cpu().numpy()
+        return alone.transcripts.pdfs(self._model.tree)[states], alone.transcripts.words[states] >= 0
+
+    def _single_word(self, word: int) -> _Group:
+        if word not in self._single_words:
+            self._single_words[word] = _Group.of(np.array([word]), self._table, self._model, self._device)
+        return self._single_words[word]
