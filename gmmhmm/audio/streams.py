@@ -65,10 +65,11 @@ def open_stream(path: Path, command: str | None, name: str) -> Iterator[Stream]:
             if layout and layout.is_pcm16:
                 yield _pcm16_stream(file, layout)
                 return
+            has_length_tag = _has_length_tag(file, head)  # before libsndfile, which may read through `file`
             file.seek(0)
             source = file if command else _native_path(path)
             with _open_sound_file(source, head, name) as sound:
-                yield _sound_file_stream(sound, path, head)
+                yield _sound_file_stream(sound, has_length_tag)
     except OSError as error:
         raise UtteranceError(f"{name} cannot be read: {error.strerror or error}") from None
     except soundfile.SoundFileError:
@@ -102,27 +103,26 @@ def _open_sound_file(source: BinaryIO | str | bytes, head: bytes, name: str) -> 
         ) from None
 
 
-def _sound_file_stream(sound: soundfile.SoundFile, path: Path, head: bytes) -> Stream:
+def _sound_file_stream(sound: soundfile.SoundFile, has_length_tag: bool) -> Stream:
     return Stream(
         rate=sound.samplerate,
         channels=sound.channels,
         frames=sound.frames,
         seek=sound.seek,
         read=lambda frames: sound.read(frames, dtype="float32", always_2d=True),
-        length_is_estimate=sound.format == "MP3" and not _has_length_tag(path, head),
+        length_is_estimate=sound.format == "MP3" and not has_length_tag,
         may_hold_nan=sound.subtype in ("FLOAT", "DOUBLE"),
     )
 
 
-def _has_length_tag(path: Path, head: bytes) -> bool:
+def _has_length_tag(file: BinaryIO, head: bytes) -> bool:
     """Whether an MP3's first frame is a Xing or Info tag, which counts the frames."""
     first_frame = head[:_LENGTH_TAG_REACH]
     if head.startswith(b"ID3"):
         size_bytes = head[_ID3_HEADER_BYTES - len(_ID3_SIZE_SHIFTS) : _ID3_HEADER_BYTES]
         id3_size = sum(byte << shift for byte, shift in zip(size_bytes, _ID3_SIZE_SHIFTS))
-        with open(path, "rb") as file:
-            file.seek(_ID3_HEADER_BYTES + id3_size)
-            first_frame = file.read(_LENGTH_TAG_REACH)
+        file.seek(_ID3_HEADER_BYTES + id3_size)
+        first_frame = file.read(_LENGTH_TAG_REACH)
     return b"Xing" in first_frame or b"Info" in first_frame
 
 

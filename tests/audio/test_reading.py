@@ -10,6 +10,7 @@ import torchaudio
 from gmmhmm.audio import reading
 from gmmhmm.audio.reading import AudioInfo, audio_identity, audio_info, check_audio, convert_audio, read_audio
 from gmmhmm.audio.resample import resample
+from gmmhmm.audio.streams import open_stream
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UtteranceError
 from tests.corpus.mixed import AUDIO_FORMS, RATE, encode
@@ -132,3 +133,17 @@ def test_identity_follows_the_file_and_the_segment(tmp_path):
     variants = [utterance, replace(utterance, start=0.5), replace(utterance, channel=0)]
     assert len({missing, *map(audio_identity, variants)}) == 4
     assert audio_identity(replace(utterance, text="new")) == audio_identity(utterance)
+
+
+@pytest.mark.parametrize("has_length_tag", [True, False])
+def test_an_mp3_from_a_command_is_judged_by_its_own_length_tag(tmp_path, has_length_tag):
+    """The tag lies behind an ID3 header, and the utterance's `audio` is only the file that lists the command."""
+    mp3 = encode(tone(), AUDIO_FORMS["mp3.mp3"])
+    assert b"Xing" in mp3[:64]
+    id3 = b"ID3\x03\x00\x00\x00\x00\x01\x00" + bytes(128)
+    path = put(tmp_path / "a.mp3", id3 + (mp3 if has_length_tag else mp3.replace(b"Xing", bytes(4), 1)))
+    listing = put(tmp_path / "wav.scp", b"" if has_length_tag else b"Info " * 100)
+    for command, source in ((None, path), (f"cat '{path}'", listing)):
+        with open_stream(source, command, "it") as stream:
+            assert stream.length_is_estimate != has_length_tag
+            assert stream.read(RATE // 2).std() > 0.01
