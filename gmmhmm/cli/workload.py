@@ -1,6 +1,6 @@
 """Roughly how long a job would take on one core, from which `trainer=auto` judges whether to start a GPU.
 
-The rates are rounded from the LibriSpeech rows of docs/benchmarks.md, less the time for imports.
+The rates are rounded from the whole commands of docs/benchmarks.md, less the time for imports.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Seconds of one core for an hour of audio.
 _ALIGNING = 5.0
 _DECODING = 60.0
-_TRAINING_PASS = 0.5  # on average, since most passes reuse their posteriors
+_TRAINING_PASS = 0.8  # on average, since most passes reuse their posteriors
 
 _SECONDS_PER_HOUR = 3600
 _LARGE_HOURS = 100

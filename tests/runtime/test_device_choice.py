@@ -103,8 +103,8 @@ def test_each_job_of_a_sweep_goes_by_its_own_size(toy, toy_run, listed_gpu, tria
 
 def test_the_cost_of_training_follows_the_recipe():
     stages = {"mono": Stage(start="flat", hours=1.0, passes=10), "tri": Stage(passes=4, hours=1.0, perturb_below=2.0)}
-    assert workload.training_core_seconds(10, Recipe(stages)) == 0.5 * (10 * 1 + 4 * 10)
-    assert workload.training_core_seconds(0.5, Recipe(stages)) == 0.5 * (10 * 0.5 + 4 * 0.5 * 3)
+    assert workload.training_core_seconds(10, Recipe(stages)) == pytest.approx(0.8 * (10 * 1 + 4 * 10))
+    assert workload.training_core_seconds(0.5, Recipe(stages)) == pytest.approx(0.8 * (10 * 0.5 + 4 * 0.5 * 3))
 
 
 @needs_linux
