@@ -12,7 +12,9 @@ min_frames: 1500.0  # mllr: a class with fewer keeps its parent's transform
 prior_frames: 10.0  # map: the weight of each Gaussian as it was
 lm: null  # with lm= or grammar=, the speech is recognised first and transcripts are not used
 grammar: null
-lexicon: null  # a file, graphemes or english, in place of the model's own
+lexicon: null  # a file, graphemes or english in place of the model's own; or a list, such as [model,extra.dict]
+g2p: true  # guess the pronunciations of words that the lexicon lacks
+language: null  # in which numbers are read, such as en, de or none; by default the model's, or en for an English lexicon
 out: null  # a new folder under outputs/ by default
 cache: null  # $GMMHMM_CACHE, or else ~/.cache/gmmhmm
 

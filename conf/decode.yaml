@@ -12,7 +12,8 @@ lm_order: 3  # of that estimate
 grammar: null  # a JSGF or HTK file
 grammar_rule: null  # by default every public rule
 grammar_depth: 3  # to which centre-embedded rules are expanded
-lexicon: null  # a file, graphemes or english, in place of the model's own
+lexicon: null  # a file, graphemes or english in place of the model's own; or a list, such as [model,extra.dict]
+g2p: true  # guess the pronunciations of words that the lexicon lacks
 phones: false  # recognise phones in place of words
 isolated: false  # each recording is one word: compare them all by the forward algorithm, and write posteriors.txt
 nbest: 0  # write this many distinct sentences for each utterance to nbest.txt

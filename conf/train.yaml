@@ -7,7 +7,9 @@ defaults:
   - recipe: sat
 
 data: ???  # a corpus of any kind
-lexicon: ???  # a file, graphemes or english; recipe=words and recipe=retrain need none
+lexicon: ???  # a file, graphemes or english, or a list of those; recipe=words and recipe=retrain need none
+g2p: true  # guess the pronunciations of words that the lexicon lacks
+language: null  # in which numbers are read, such as en, de or none; by default en for an English lexicon
 out: null  # a new folder under outputs/ by default
 valid: null  # a held-out corpus
 lm: null  # for the validation WER; by default a loop over the transcripts' words

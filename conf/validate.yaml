@@ -1,7 +1,9 @@
 defaults: [common, _self_]
 
 data: ???  # a corpus of any kind
-lexicon: ???  # a file, graphemes or english
+lexicon: ???  # a file, graphemes or english, or a list of those
+g2p: true  # guess the pronunciations of words that the lexicon lacks
+language: null  # in which numbers are read, such as en, de or none; by default en for an English lexicon
 out: null  # a folder for report.json
 overwrite: false  # replace an earlier result that was edited by hand
 

@@ -8,13 +8,15 @@ import torch
 from torch import Tensor
 
 from gmmhmm import ops
-from gmmhmm.acoustic.model import Model, with_lexicon
+from gmmhmm.acoustic.model import Model, with_words
 from gmmhmm.align.frames import align_frames
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.graph.tokenised import TokenisedTexts
+from gmmhmm.kernels.probe import usable_device
+from gmmhmm.lexicon.combining import LexiconChoice
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.aligned_frames import AlignedFrames, log_priors
 from gmmhmm.speakers.grouping import by_speaker, map_groups
@@ -41,20 +43,29 @@ class Frames:
     skipped: dict[str, str]
 
 
-def frames(model: Model, data: str | Path, *, device: str | torch.device = "cpu") -> Frames:
+def frames(
+    model: Model,
+    data: str | Path,
+    *,
+    lexicon: LexiconChoice | None = None,
+    g2p: bool = True,
+    language: str | None = None,
+    device: str | torch.device = "cpu",
+) -> Frames:
     """What `gmmhmm export` writes, in host memory.
 
     Args:
         model: From `gmmhmm.load`.
         data: A corpus of any kind, with transcripts.
+        lexicon, g2p, language: As for `Aligner`.
         device: Where it is aligned.
 
     Raises:
         UserError: The corpus cannot be read, or none of it can be aligned.
     """
-    model = with_lexicon(model, None)  # which refuses anything but a model
+    model = with_words(model, lexicon, g2p=g2p, language=language)
     corpus = read_corpus(str(data)).transcribed()
-    compute = Compute.on(device)
+    compute = Compute.on(usable_device(device))
     texts = {utterance.id: utterance.text or "" for utterance in corpus.utterances}
 
     def align_speaker(utterances: list[Utterance]) -> Outcomes[AlignedFrames]:
@@ -75,21 +86,32 @@ def frames(model: Model, data: str | Path, *, device: str | torch.device = "cpu"
     )
 
 
-def graphs(model: Model, texts: Sequence[str]) -> ops.Graphs:
-    """A graph for each transcript, with every pronunciation and optional pauses.
+def graphs(
+    model: Model,
+    texts: Sequence[str],
+    *,
+    lexicon: LexiconChoice | None = None,
+    g2p: bool = True,
+    language: str | None = None,
+) -> ops.Graphs:
+    """A graph for each transcript, with every reading and pronunciation, and optional pauses.
 
     Args:
         model: From `gmmhmm.load`.
-        texts: One or more transcripts. A word that the lexicon lacks is spoken noise.
+        texts: One or more transcripts. A word that can be neither found nor guessed is spoken noise.
+        lexicon, g2p, language: As for `Aligner`.
 
     Returns:
         Graphs on the CPU whose states read the columns of scores [len(texts), T, pdfs].
 
     Raises:
-        UserError: `texts` is empty, or is one string.
+        UserError: `texts` is empty or is one string, or a transcript gives a phone that the model lacks.
     """
     if isinstance(texts, str) or not len(texts):
         raise UserError("texts must be a list of one or more transcripts, such as ['the words'].")
-    tokenised = TokenisedTexts.of(texts, with_lexicon(model, None))
+    tokenised = TokenisedTexts.of(texts, with_words(model, lexicon, g2p=g2p, language=language))
+    for number, transcript in enumerate(tokenised.transcripts):
+        if transcript.error:
+            raise UserError(f"texts[{number}]: {transcript.error}")
     built = tokenised.graphs([transcript.words for transcript in tokenised.transcripts])
     return built.for_ops(torch.from_numpy(built.weights(model, lexical_scale=1.0)), built.pdfs(model.tree))

@@ -14,9 +14,15 @@ from gmmhmm.acoustic.topology import SILENCE, Topology, is_speech
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
-from gmmhmm.lexicon.lexicon import Lexicon, choose_lexicon
+from gmmhmm.lexicon.combining import LexiconChoice, lexicon_for_model
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronouncer import Pronouncer
+from gmmhmm.lexicon.settings import WordSettings
+from gmmhmm.lexicon.stress import has_stress
 
 Adaptation = Literal["none", "fmllr", "vtln"]
+
+_USUAL_WORDS = WordSettings()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,12 +44,18 @@ class Model:
     unadapted_output: Output | None = None  # for speakers who have no transform yet
     # [pdfs, D + 1]: probabilities that a visit to a state lasts 1 to D frames, then that another follows at once
     durations: Tensor | None = None
+    word_settings: WordSettings = _USUAL_WORDS
 
     def __repr__(self) -> str:
         return (
             f"Model({len(self.topology.phones)} phones, {self.tree.pdf_count} pdfs, "
             f"{self.output.component_count} {self.output.kind} components, adaptation={self.adaptation})"
         )
+
+    @cached_property
+    def pronouncer(self) -> Pronouncer:
+        """The way from text to words that this model can align."""
+        return Pronouncer(self.lexicon, self.topology.phones, self.word_settings)
 
     @cached_property
     def pdf_phones(self) -> np.ndarray:
@@ -86,12 +98,33 @@ class Model:
         return replace(self, output=output, adaptation="none", unadapted_output=None)
 
 
-def with_lexicon(model: Model, lexicon: Lexicon | str | Path | None) -> Model:
-    """The model with another lexicon, which must be in its phones. With None, the model itself."""
+def with_lexicon(model: Model, lexicon: LexiconChoice | None) -> Model:
+    """The model with another lexicon or a list of them, which must be in its phones. With None, the model itself."""
     if not isinstance(model, Model):
         raise UserError(f"Expected a model from gmmhmm.load(...), not a {type(model).__name__}.")
     if lexicon is None:
         return model
-    if not isinstance(lexicon, Lexicon):
-        lexicon = choose_lexicon(lexicon, model.lexicon.entries, keep_stress=True)
-    return replace(model, lexicon=lexicon.for_phones(model.topology.phones))
+    return replace(model, lexicon=lexicon_for_model(lexicon, model.lexicon, model.topology.phones))
+
+
+def with_words(
+    model: Model,
+    lexicon: LexiconChoice | None = None,
+    *,
+    g2p: bool = True,
+    language: str | None = None,
+    keep_stress: bool = False,
+    cache: str | Path | None = None,
+) -> Model:
+    """As `with_lexicon`, and with these `WordSettings`. With no `language`, the model keeps its own."""
+    model = with_lexicon(model, lexicon)
+    language = model.word_settings.language if language is None else language
+    settings = WordSettings.checked(g2p=g2p, language=language, keep_stress=keep_stress, cache=cache)
+    if settings != model.word_settings:
+        model = replace(model, word_settings=settings)
+    if keep_stress and not has_stress(model.topology.phones) and model.pronouncer.stress is None:
+        raise UserError(
+            "keep_stress=true needs a lexicon whose ARPAbet vowels have stress digits, and this one has none. "
+            "Give such a file as lexicon=, or leave out keep_stress."
+        )
+    return model

@@ -49,4 +49,4 @@ def adapt_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         f"Log-likelihood a frame {findings.likelihood_before:.2f} before, {findings.likelihood_after:.2f} after.",
         f"Model: {out / 'model'}",
     ]
-    print_summary(report, out, lines)
+    print_summary(report, out, lines, findings.unknown_words)

@@ -54,7 +54,7 @@ def launch(name: str, arguments: list[str]) -> None:
     """Run the command, or each job of a sweep. A job that fails does not stop the others."""
     for schema, record in _SCHEMAS.items():
         ConfigStore.instance().store(schema, dataclasses.asdict(resolve(record)()), group="schema")
-    parsed = parse(arguments, COMMANDS[name].path_keys, COMMANDS[name].path_lists.split())
+    parsed = parse(arguments, COMMANDS[name].path_keys, COMMANDS[name].path_list_keys)
     if not _HELP_FLAGS.isdisjoint(parsed.flags):
         # Hydra's own help takes twice as long, to list groups that no user picks from.
         print(_HELP.format(name=name, summary=COMMANDS[name].summary, groups=_group_lines(name)))

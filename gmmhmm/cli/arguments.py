@@ -34,7 +34,7 @@ def parse(arguments: list[str], path_keys: Collection[str], path_list_keys: Coll
         is_flag_value = previous in _FLAGS_WITH_VALUES or (previous == "--info" and "=" not in argument)
         if argument.startswith("-") or is_flag_value:
             parsed.flags.append(argument)
-        elif argument.partition("=")[0].lstrip("+") in path_list_keys:
+        elif _names_list(argument, path_keys, path_list_keys):
             parsed.overrides.append(_quoted_lists(argument))
         else:
             parsed.overrides.append(_quoted_override(argument, path_keys, is_sweep))
@@ -44,6 +44,14 @@ def parse(arguments: list[str], path_keys: Collection[str], path_list_keys: Coll
 def without_interpolation(text: str) -> str:
     """`text` escaped so that OmegaConf takes any `${` in it as it stands."""
     return re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", text)
+
+
+def _names_list(argument: str, path_keys: Collection[str], path_list_keys: Collection[str]) -> bool:
+    """A key of both kinds takes a list, unless its value has no brackets or is the name of a file that has them."""
+    key, _, value = argument.partition("=")
+    name = key.lstrip("+")
+    is_list = value.startswith("[") and value.endswith("]") and not os.path.exists(value)
+    return name in path_list_keys and (is_list or name not in path_keys)
 
 
 def _quoted_override(argument: str, path_keys: Collection[str], is_sweep: bool) -> str:
@@ -69,10 +77,23 @@ def _quoted_lists(argument: str) -> str:
         return _quoted_override(argument, path_keys=(), is_sweep=False)
     lists = []
     for items in value[1:-1].split("],["):
-        names = [item.strip() for item in _LIST_ITEM.findall(items) if item.strip()]
+        names = _rejoined([item for item in _LIST_ITEM.findall(items) if item.strip()])
         quoted = (without_interpolation(name) if _was_quoted(name) else _quoted(name) for name in names)
         lists.append(f"[{','.join(quoted)}]")
     return f"{key}={','.join(lists)}"
+
+
+def _rejoined(items: list[str]) -> list[str]:
+    """The names in a list, where a comma may be part of the name of a file that exists."""
+    names = []
+    first = 0
+    while first < len(items):
+        ends = range(first + 1, len(items) + 1)
+        existing = (end for end in ends if os.path.exists(os.path.expanduser(",".join(items[first:end]).strip())))
+        end = next(existing, first + 1)
+        names.append(",".join(items[first:end]).strip())
+        first = end
+    return names
 
 
 def _was_quoted(value: str) -> bool:

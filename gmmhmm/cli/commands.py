@@ -16,6 +16,11 @@ class Command(NamedTuple):
     def path_keys(self) -> frozenset[str]:
         return frozenset(self.paths.split()) | {"out"}
 
+    @property
+    def path_list_keys(self) -> frozenset[str]:
+        """`lexicon=` is one file or a list of them."""
+        return frozenset(self.path_lists.split()) | (self.path_keys & {"lexicon"})
+
 
 COMMANDS = {
     "demo": Command("cli.demo:run", "Train, decode and align synthetic speech", paths=""),

@@ -7,7 +7,7 @@ from omegaconf import DictConfig
 from gmmhmm.cache import cache_folder
 from gmmhmm.cli import inputs, values
 from gmmhmm.cli.per_rank import run_job, run_on_devices
-from gmmhmm.cli.summary import done_line, print_summary
+from gmmhmm.cli.summary import ADDING_WORDS, done_line, guesses_line, print_summary
 from gmmhmm.runtime.settings import TrainerSettings
 
 _LONGEST_PAUSE_SECONDS = 3.0  # that may be left out without a word in the summary
@@ -54,8 +54,10 @@ def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         lines.append(f"N-best lists: {out / 'nbest.txt'}")
     if settings.lattices:
         lines.append(f"Lattices: {out / 'lattices'}")
+    if findings.guesses_file:
+        lines.append(guesses_line(findings.guessed_word_count, out / findings.guesses_file))
     if dropped := findings.graph["dropped_word_count"]:
-        lines.append(f"{dropped} words of the language model are not in the lexicon and were dropped.")
+        lines.append(f"{dropped} words of the language model are not in the lexicon and were dropped. {ADDING_WORDS}")
     if findings.partial:
         lines.append(f"{len(findings.partial)} utterances reached no final state, and give their best partial path.")
     left_out = [end - start for stretches in findings.non_speech.values() for start, end in stretches]

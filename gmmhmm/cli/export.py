@@ -32,4 +32,4 @@ def export_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         return
     findings = report.findings
     sizes = f"{findings.frames} frames of {findings.dimension} features, and {findings.pdfs} pdfs: {out}"
-    print_summary(report, out, [done_line(report, job.done), sizes])
+    print_summary(report, out, [done_line(report, job.done), sizes], findings.unknown_words)

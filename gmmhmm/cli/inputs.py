@@ -1,18 +1,22 @@
 """The corpus, lexicon and model that a command's settings name."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm.cli import values
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Corpus
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.input_files import InputFiles, transcripts_beside
-from gmmhmm.lexicon.lexicon import Lexicon, choose_lexicon
+from gmmhmm.lexicon.combining import lexicon_for_model, training_lexicon
+from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.settings import WordSettings
 
 if TYPE_CHECKING:
     from gmmhmm.acoustic.model import Model
@@ -25,8 +29,8 @@ def corpus(cfg: DictConfig, key: str = "data") -> Corpus:
 
 def lexicon(cfg: DictConfig, texts: Iterable[str], *, keep_stress: bool) -> Lexicon:
     """`lexicon=`. If that is `graphemes`, it spells the words of `texts`."""
-    return choose_lexicon(
-        str(cfg.lexicon),
+    return training_lexicon(
+        _lexicon_names(cfg),
         texts,
         encoding=values.text(cfg, "encoding"),
         columns=cfg.lexicon_columns,
@@ -34,16 +38,36 @@ def lexicon(cfg: DictConfig, texts: Iterable[str], *, keep_stress: bool) -> Lexi
     )
 
 
-def model(cfg: DictConfig) -> "Model":
-    """`model=`, with `lexicon=` in place of its own."""
-    from gmmhmm.acoustic.model import with_lexicon
+def word_settings(cfg: DictConfig) -> WordSettings:
+    """`g2p=`, `language=` and `cache=`, of those that the command has."""
+    return WordSettings.checked(g2p=cfg.get("g2p", True), language=cfg.get("language"), cache=cfg.get("cache"))
+
+
+def model(cfg: DictConfig, *, may_label_stress: bool = True) -> "Model":
+    """`model=`, with `lexicon=` in place of its own, and with the command's settings for words."""
+    from gmmhmm.acoustic.model import with_words
     from gmmhmm.acoustic.storage import load_model
 
+    settings = word_settings(cfg)
     loaded = load_model(str(cfg.model))
-    if cfg.lexicon is None:
-        return loaded
-    # Stress is dropped anyway if the model's phones have none.
-    return with_lexicon(loaded, lexicon(cfg, loaded.lexicon.entries, keep_stress=True))
+    if cfg.lexicon is not None:
+        chosen = lexicon_for_model(
+            _lexicon_names(cfg),
+            loaded.lexicon,
+            loaded.topology.phones,
+            encoding=values.text(cfg, "encoding"),
+            columns=cfg.lexicon_columns,
+        )
+        loaded = replace(loaded, lexicon=chosen)
+    keep_stress = may_label_stress and cfg.get("keep_stress", False)
+    return with_words(
+        loaded, g2p=settings.g2p, language=settings.language, keep_stress=keep_stress, cache=settings.cache
+    )
+
+
+def _lexicon_names(cfg: DictConfig) -> list[str]:
+    names = cfg.lexicon if OmegaConf.is_list(cfg.lexicon) else [cfg.lexicon]
+    return [os.path.expanduser(str(name)) for name in names]
 
 
 def files(cfg: DictConfig, *keys: str, **corpora: Corpus | None) -> InputFiles:

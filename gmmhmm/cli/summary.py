@@ -6,6 +6,11 @@ from typing import Any
 
 from gmmhmm.jobs.run_report import REPORT, Report
 
+ADDING_WORDS = (
+    "To add words, list a file of them last: lexicon=[english,extra.dict], "
+    "or lexicon=[model,extra.dict] for a trained model's own."
+)
+
 _EXAMPLES = 3
 _KEPT_EXAMPLES = 20
 
@@ -13,12 +18,17 @@ _KEPT_EXAMPLES = 20
 def print_summary(
     report: Report[Any], out: Path, lines: Sequence[str], unknown_words: Mapping[str, int] | None = None
 ) -> None:
-    """The command's own `lines`, then the warnings, what was unknown, skipped or kept, and where the report is."""
+    """The command's own `lines`, the warnings, what was guessed, unknown, skipped or kept, and where the report is."""
     notes = [f"Warning: {warning}" for warning in report.warnings]
+    findings = report.findings
+    if getattr(findings, "guessed_words", None):
+        notes.append(guesses_line(len(findings.guessed_words), out / findings.guesses_file))
     if unknown_words:
         examples = ", ".join(list(unknown_words)[:_EXAMPLES])
         count = sum(unknown_words.values())
-        notes.append(f"{count} words are not in the lexicon and were taken as spoken noise: {examples}...")
+        notes.append(
+            f"{count} words are not in the lexicon and were taken as spoken noise: {examples}... {ADDING_WORDS}"
+        )
     notes += [f"Skipped {item.id}: {item.reason}" for item in report.skipped[:_EXAMPLES]]
     if len(report.skipped) > _EXAMPLES:
         notes.append(f"Skipped {len(report.skipped) - _EXAMPLES} more.")
@@ -28,6 +38,13 @@ def print_summary(
     if report.removed:
         notes.append(f"Removed {len(report.removed)} files that only the earlier run had, such as {report.removed[0]}.")
     print(*lines, *notes, f"Report: {out / REPORT}", sep="\n")
+
+
+def guesses_line(word_count: int, file: Path) -> str:
+    return (
+        f"The pronunciations of {word_count} words were guessed: {file}. "
+        f"To correct them, edit that file and list it last, as in lexicon=[english,{file}] or lexicon=[model,{file}]."
+    )
 
 
 def done_line(report: Report[Any], done: str) -> str:

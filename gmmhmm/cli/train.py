@@ -12,6 +12,7 @@ from gmmhmm.cache import cache_folder
 from gmmhmm.cli import inputs, values
 from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import print_summary
+from gmmhmm.cli.workload import with_device_for_training
 from gmmhmm.corpus.records import Corpus
 from gmmhmm.errors import UserError, UtteranceError
 from gmmhmm.features.settings import FeatureSettings
@@ -32,6 +33,7 @@ _TIMIT_RATE = 16000
 
 def run(cfg: DictConfig) -> None:
     recipe = _settings(cfg).recipe  # a mistake shows at once
+    inputs.word_settings(cfg)
     recipe.check_start(has_model=cfg.model is not None, has_labels=cfg.labels is not None)
     if cfg.lexicon is None and cfg.model is None and not recipe.whole_words:
         raise UserError("`gmmhmm train` needs lexicon=... (see `gmmhmm train --help`).")
@@ -56,7 +58,7 @@ def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
 
     job = TrainingJob(
         settings=settings,
-        trainer=trainer,
+        trainer=with_device_for_training(trainer, corpus, settings.recipe),
         corpus=corpus,
         lexicon=lexicon,
         out=out,
@@ -66,6 +68,7 @@ def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         questions=questions,
         model=model,
         labels=labels,
+        word_settings=model.word_settings if model else inputs.word_settings(cfg),
     )
     report = train(job, inputs.files(cfg, "model", "lexicon", "lm", "questions", "labels", data=corpus, valid=valid))
     if report is None:
@@ -86,7 +89,7 @@ def _settings(cfg: DictConfig) -> TrainingSettings:
 
 
 def _model(cfg: DictConfig, settings: TrainingSettings) -> "Model":
-    model = inputs.model(cfg)
+    model = inputs.model(cfg, may_label_stress=False)
     if settings.features != FeatureSettings() or settings.topology != TopologySettings():
         raise UserError("model= brings its own features and topology. Leave out features.* and topology.*.")
     return model

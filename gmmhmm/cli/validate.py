@@ -7,6 +7,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from gmmhmm.cli import inputs, values
+from gmmhmm.cli.summary import ADDING_WORDS
 from gmmhmm.corpus.validation import validate
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.lock import locked
@@ -32,8 +33,10 @@ def _validate(cfg: DictConfig, out: Path | None) -> None:
     report = None if out is None else SingleFile(out / REPORT, _VALIDATION, read, overwrite=cfg.overwrite)
     texts = (utterance.text or "" for utterance in corpus.utterances)
     lexicon = inputs.lexicon(cfg, texts, keep_stress=cfg.keep_stress)
-    validation = validate(corpus, lexicon, decode_audio=cfg.decode_audio)
+    validation = validate(corpus, lexicon, word_settings=inputs.word_settings(cfg), decode_audio=cfg.decode_audio)
     _show(validation.summary())
+    if validation.unknown_words or validation.guessed_words:
+        _show(f"\n{ADDING_WORDS}")
     if report is None:
         _show("\nAdd out=FOLDER to get the full lists in a report.json.")
     else:

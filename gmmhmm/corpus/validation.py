@@ -9,10 +9,14 @@ from functools import partial
 from gmmhmm.audio.reading import AudioInfo, check_audio, holds_sound
 from gmmhmm.audio.silence import SILENT
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
+from gmmhmm.corpus.token_survey import ListedLeftOut, ListedToken, TokenSurvey, listed_guesses
 from gmmhmm.errors import UtteranceError
+from gmmhmm.lexicon.coverage import Coverage
+from gmmhmm.lexicon.guessing import Entries
 from gmmhmm.lexicon.lexicon import Lexicon
-from gmmhmm.text.folding import caseless
-from gmmhmm.text.tokeniser import Token
+from gmmhmm.lexicon.phrase import Phrase, Term, readings_of
+from gmmhmm.lexicon.pronouncer import Pronouncer
+from gmmhmm.lexicon.settings import WordSettings
 
 RARE_PHONE_COUNT = 20
 # Three states, each of at least one 10 ms frame.
@@ -24,7 +28,7 @@ _MAX_LISTED_ROWS = 10
 
 @dataclass(frozen=True)
 class Validation:
-    """What `validate` found. Every figure but `skipped` is over the usable utterances."""
+    """What `validate` found. Every figure but `skipped` and `guessed_words` is over the usable utterances."""
 
     kind: str  # of corpus
     usable: int
@@ -32,6 +36,12 @@ class Validation:
     words: int  # running words
     skipped: tuple[Skipped, ...]
     unknown_words: dict[str, int]  # with their counts, most frequent first
+    language: str | None  # in which numbers and symbols are read
+    readings: list[ListedToken]  # most frequent first, as are the next three
+    guessed_words: list[ListedToken]
+    optional_words: dict[str, int]
+    left_out: list[ListedLeftOut]
+    warnings: list[str]
     rare_phones: dict[str, int]  # with their counts, rarest first
     sample_rates: dict[int, int]  # with their counts of utterances
     speaker_hours: dict[str, float]  # least first
@@ -46,21 +56,30 @@ class Validation:
         )
         skipped = [f"{item.id}: {item.reason}" for item in self.skipped]
         unknown_words = [f"{word}: {count}" for word, count in self.unknown_words.items()]
+        optional_words = [f"{words}: {count}" for words, count in self.optional_words.items()]
+        left_out = [f"{item.text} ({item.kind}): {item.count}" for item in self.left_out]
         rare_phones = [f"{phone}: {count}" for phone, count in self.rare_phones.items()]
         rates = [f"{rate} Hz: {count} utterances" for rate, count in self.sample_rates.items()]
         speakers = [f"{speaker}: {hours:.3f}" for speaker, hours in self.speaker_hours.items()]
         sections = [
             headline,
             _section("Would be skipped", skipped),
+            _section("Read as, where the audio chooses", list(map(_token_row, self.readings))),
+            _section("Guessed, where the audio chooses", list(map(_token_row, self.guessed_words))),
+            _section("Aligned only if they were spoken", optional_words),
+            _section("Not speech, though a comment may take a noise", left_out),
             _section(f"Unknown words, modelled as spoken noise ({unknown_share:.1%} of running words)", unknown_words),
             _section(f"Phones with fewer than {RARE_PHONE_COUNT} examples to train on", rare_phones),
             _section("Sample rates", rates),
             _section("Hours per speaker, least first", speakers),
+            *(f"Warning: {warning}" for warning in self.warnings),
         ]
         return "\n\n".join(sections)
 
 
-def validate(corpus: Corpus, lexicon: Lexicon, *, decode_audio: bool = False) -> Validation:
+def validate(
+    corpus: Corpus, lexicon: Lexicon, *, word_settings: WordSettings | None = None, decode_audio: bool = False
+) -> Validation:
     """Find the utterances that training would skip, and count the words, phones and hours of the rest.
 
     `decode_audio` reads every sample, where otherwise a file's header, its end and its first sound are checked.
@@ -71,20 +90,28 @@ def validate(corpus: Corpus, lexicon: Lexicon, *, decode_audio: bool = False) ->
         infos = list(pool.map(partial(_info_or_skipped, decode_audio=decode_audio), corpus.utterances))
 
     skipped = list(corpus.skipped)
-    token_counts: Counter[Token] = Counter()
+    pronouncer = Pronouncer(lexicon, lexicon.phones, word_settings or WordSettings())
+    written = [utterance.text or "" for utterance in corpus.utterances]
+    coverage = Coverage.of(pronouncer, written)
+    entries = lexicon.with_provisional(coverage.added).entries
+    texts = (text for batch in pronouncer.read_in_batches(written, coverage.added) for text in batch.texts)
+
+    tokens = TokenSurvey()
     utterances_by_rate: Counter[int] = Counter()
     hours_by_speaker: dict[str, float] = defaultdict(float)
-    for utterance, info in zip(corpus.utterances, infos):
+    for utterance, info, text in zip(corpus.utterances, infos, texts):
         if isinstance(info, Skipped):
             skipped.append(info)
             continue
-        tokens = lexicon.tokenize(utterance.text or "")
-        min_seconds = _SHORTEST_PHONE_SECONDS * sum(_fewest_phones(token, lexicon) for token in tokens)
+        if text.error:
+            skipped.append(Skipped(utterance.id, text.error))
+            continue
+        min_seconds = _SHORTEST_PHONE_SECONDS * sum(_fewest_phones(term, entries) for term in text.terms)
         if info.duration < min_seconds:
             reason = f"too short for its words: {info.duration:.2f} s, where they need at least {min_seconds:.2f} s"
             skipped.append(Skipped(utterance.id, reason))
             continue
-        token_counts.update(tokens)
+        tokens.add(text)
         utterances_by_rate[info.rate] += 1
         hours_by_speaker[utterance.speaker] += info.duration / _SECONDS_PER_HOUR
 
@@ -93,10 +120,16 @@ def validate(corpus: Corpus, lexicon: Lexicon, *, decode_audio: bool = False) ->
         kind=corpus.kind,
         usable=utterances_by_rate.total(),
         hours=sum(hours_by_speaker.values()),
-        words=token_counts.total(),
+        words=tokens.terms.total(),
         skipped=tuple(sorted(skipped, key=lambda item: item.id)),
-        unknown_words=_unknown_words(token_counts),
-        rare_phones=_rare_phones(token_counts, lexicon),
+        unknown_words=tokens.unknown_words(),
+        language=pronouncer.language,
+        readings=tokens.readings(entries),
+        guessed_words=listed_guesses(coverage.guessed_words, entries),
+        optional_words=tokens.optional_words(),
+        left_out=tokens.left_out(),
+        warnings=coverage.warnings,
+        rare_phones=_rare_phones(tokens.terms, entries, lexicon.phones),
         sample_rates=dict(sorted(utterances_by_rate.items())),
         speaker_hours={speaker: hours_by_speaker[speaker] for speaker in speakers},
     )
@@ -110,37 +143,35 @@ def _info_or_skipped(utterance: Utterance, decode_audio: bool) -> AudioInfo | Sk
         return Skipped(utterance.id, str(error))
 
 
-def _fewest_phones(token: Token, lexicon: Lexicon) -> int:
-    if token.word is None:
+def _fewest_phones(term: Term, entries: Entries) -> int:
+    if isinstance(term, Phrase):
+        of_readings = (sum(_fewest_phones(word, entries) for word in reading) for reading in term.readings)
+        return 0 if term.optional else min(of_readings)
+    if term is None:
         return 1  # spoken noise
-    return min(len(variant.phones) for variant in lexicon.entries[token.word])
+    return min(len(variant.phones) for variant in entries[term])
 
 
-def _unknown_words(token_counts: Counter[Token]) -> dict[str, int]:
-    """Counted whatever the case, under the first spelling seen."""
-    first_spellings: dict[str, str] = {}
-    counts: Counter[str] = Counter()
-    for token, count in token_counts.items():
-        if token.word is None:
-            spelling = first_spellings.setdefault(caseless(token.written), token.written)
-            counts[spelling] += count
-    return dict(counts.most_common())
+def _rare_phones(term_counts: Counter[Term], entries: Entries, phones: tuple[str, ...]) -> dict[str, int]:
+    """A word counts for a phone as often as its pronunciation with the most of that phone has it.
 
-
-def _rare_phones(token_counts: Counter[Token], lexicon: Lexicon) -> dict[str, int]:
-    """A word counts for a phone as often as its pronunciation with the most of that phone has it."""
+    Of a token's readings, the likeliest counts.
+    """
     phone_counts: Counter[str] = Counter()
-    for token, count in token_counts.items():
-        if token.word is None:
-            continue
-        most_uses: Counter[str] = Counter()
-        for variant in lexicon.entries[token.word]:
-            most_uses |= Counter(variant.phones)  # the greater count of each phone
-        for phone, uses in most_uses.items():
-            phone_counts[phone] += count * uses
-    rare = [phone for phone in lexicon.phones if phone_counts[phone] < RARE_PHONE_COUNT]
+    for term, count in term_counts.items():
+        for word in filter(None, readings_of(term)[0]):
+            most_uses: Counter[str] = Counter()
+            for variant in entries[word]:
+                most_uses |= Counter(variant.phones)  # the greater count of each phone
+            for phone, uses in most_uses.items():
+                phone_counts[phone] += count * uses
+    rare = [phone for phone in phones if phone_counts[phone] < RARE_PHONE_COUNT]
     rare.sort(key=lambda phone: phone_counts[phone])
     return {phone: phone_counts[phone] for phone in rare}
+
+
+def _token_row(token: ListedToken) -> str:
+    return f"{token.written} ({token.count}): {' | '.join(token.spoken_as)}"
 
 
 def _section(title: str, rows: list[str]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from gmmhmm.acoustic.topology import EXIT, POSITIONS, Topology
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lexicon.lexicon import Lexicon
-from gmmhmm.lexicon.phrase import Phrase, Term, readings_of
+from gmmhmm.lexicon.phrase import Phrase, Term, is_noise
 from gmmhmm.lexicon.pronunciations import SPOKEN_NOISE, Pronunciation
 
 REPEATED_SILENCE = 0.05  # the probability that one silence follows another
@@ -104,7 +104,7 @@ class PronunciationTable:
     @cached_property
     def is_noise(self) -> np.ndarray:
         """bool [words]: whether it has no pronunciation but spoken noise."""
-        return np.array([readings_of(word) == ((None,),) for word in self.words], bool)
+        return np.array([is_noise(word) for word in self.words], bool)
 
     def readings(self, number: int) -> list[list[int]]:
         """The numbers of the plain words in each reading of a word."""

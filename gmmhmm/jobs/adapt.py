@@ -14,9 +14,12 @@ from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.jobs.frames_job import FramesJob, SavedFrames, warp_factors
+from gmmhmm.jobs.guesses import report_coverage
 from gmmhmm.jobs.model_files import write_model
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.run_identity import defaults_of
+from gmmhmm.lexicon.coverage import Coverage
+from gmmhmm.lexicon.settings import WordSettings
 from gmmhmm.recognise.continuous import ContinuousSearch
 from gmmhmm.recognise.language import Language, decoding_graph
 from gmmhmm.recognise.speaker_recognizer import SpeakerRecognizer
@@ -34,6 +37,9 @@ class AdaptFindings:
     frames: int
     speakers: int
     warp_factors: dict[str, float] | None
+    guessed_words: dict[str, int]  # commonest first
+    guesses_file: str | None
+    unknown_words: dict[str, int]
 
 
 class AdaptJob(FramesJob[AdaptFindings]):
@@ -61,7 +67,9 @@ class AdaptJob(FramesJob[AdaptFindings]):
         supervised = language is None
         if supervised and all(utterance.text is None for utterance in corpus.utterances):
             raise UserError("The speech has no transcripts. Add them, or give lm= or grammar= to recognise it first.")
-        settings = asdict(adaptation) | {"supervised": supervised, "search": asdict(search)}
+        settings = (
+            asdict(adaptation) | {"supervised": supervised, "search": asdict(search)} | model.word_settings.identity()
+        )
         super().__init__(model, corpus.transcribed() if supervised else corpus, folder, settings)
         self._adaptation = adaptation
         self._language = language
@@ -72,11 +80,16 @@ class AdaptJob(FramesJob[AdaptFindings]):
         return [self.out / "model"]
 
     def _claim(self, identity: dict[str, Any]) -> None:
-        defaults = defaults_of(self._adaptation) | {"search": defaults_of(self._search)}
+        defaults = defaults_of(self._adaptation) | {"search": defaults_of(self._search)} | WordSettings().identity()
         self.folder.claim_to_resume(identity, self.result_files(), defaults=defaults)
+
+    def model_warnings(self) -> list[str]:
+        return self._coverage.warnings
 
     def prepare(self, compute: Compute) -> None:
         super().prepare(compute)
+        texts = [] if self._language else [utterance.text or "" for utterance in self.corpus.utterances]
+        self._coverage = Coverage.of(self.model.pronouncer, texts)
         if self._language:
             graph = decoding_graph(self.model, self._language, GraphSettings(), self._cache)
             self._recognizer = SpeakerRecognizer(ContinuousSearch(self.model, graph, self._search, compute), compute)
@@ -99,6 +112,7 @@ class AdaptJob(FramesJob[AdaptFindings]):
         speakers = {utterance.speaker for utterance in results}
         adapted = adapted_model(self.model, speech, self._adaptation, one_speaker=len(speakers) == 1)
         write_model(self.files, adapted.model, self.out / "model")
+        words = report_coverage(self.files, self.model.pronouncer, self._coverage)
         return AdaptFindings(
             likelihood_before=adapted.likelihood_before,
             likelihood_after=adapted.likelihood_after,
@@ -106,4 +120,7 @@ class AdaptJob(FramesJob[AdaptFindings]):
             frames=sum(saved.frames for saved in results.values()),
             speakers=len(speakers),
             warp_factors=warp_factors(results),
+            guessed_words=words.guessed_words,
+            guesses_file=words.guesses_file,
+            unknown_words=self._coverage.unknown_words,
         )

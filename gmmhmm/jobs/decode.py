@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.corpus.outcomes import Outcomes
@@ -12,12 +13,14 @@ from gmmhmm.formats.intervals import Segment
 from gmmhmm.graph.engines.choice import require_k2
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.jobs.corpus_job import CorpusJob, Group
+from gmmhmm.jobs.guesses import write_guesses
 from gmmhmm.jobs.result_names import result_stems
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.transcript_files import write_nbest, write_posteriors, write_transcripts
+from gmmhmm.lexicon.pronunciations import PackedEntries
 from gmmhmm.recognise.continuous import ContinuousSearch
 from gmmhmm.recognise.isolated import IsolatedSearch
-from gmmhmm.recognise.language import Language, decoding_graph, with_phones_as_words
+from gmmhmm.recognise.language import GUESSES, REFUSAL, Language, decoding_graph, with_phones_as_words
 from gmmhmm.recognise.speaker_recognizer import SpeakerRecognizer
 from gmmhmm.recognise.transcription import Transcription
 from gmmhmm.recognise.word_search import WordSearch
@@ -80,6 +83,8 @@ class DecodeFindings:
     partial: list[str]  # utterances that reached no final state
     non_speech: dict[str, list[tuple[float, float]]]  # the stretches of each utterance that were not searched
     graph: dict[str, object]
+    guessed_word_count: int  # of the language model or grammar
+    guesses_file: str | None
     search_engine: str
     lm_weight: float
 
@@ -92,7 +97,8 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
     def __init__(
         self, model: Model, corpus: Corpus, folder: RunFolder, language: Language, settings: DecodeSettings, cache: Path
     ) -> None:
-        super().__init__(with_phones_as_words(model) if settings.phones else model, corpus, folder, asdict(settings))
+        identity = asdict(settings) | {"g2p": model.word_settings.g2p}
+        super().__init__(with_phones_as_words(model) if settings.phones else model, corpus, folder, identity)
         self._word_lexicon = model.lexicon
         self._language = language
         self._decoding = settings
@@ -110,6 +116,10 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
 
     def lacks_files(self, outcomes: Outcomes[Decoded]) -> bool:
         return any(self.files.needs_writing(path, digest) for path, digest in self._lattice_files(outcomes.results))
+
+    def model_warnings(self) -> list[str]:
+        refusal = self._recognizer.search.notes[REFUSAL]
+        return [f"No pronunciations were guessed. {refusal}"] if refusal else []
 
     def prepare(self, compute: Compute) -> None:
         self._recognizer = SpeakerRecognizer(self._word_search(compute), compute)
@@ -133,6 +143,8 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
             for path, digest in self._lattice_files(decoded):
                 self.files.confirm(path, digest)
 
+        notes: dict[str, Any] = search.notes
+        guesses = PackedEntries(notes[GUESSES])
         references = self._references()
         hypotheses = {name: result.text for name, result in decoded.items()}
         errors = corpus_errors(references, hypotheses) if references else None
@@ -143,7 +155,9 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
             oracle_wer=_oracle_wer(decoded, references) if self._decoding.lattices and references else None,
             partial=[name for name, result in decoded.items() if not result.complete],
             non_speech={name: result.non_speech for name, result in decoded.items() if result.non_speech},
-            graph=search.notes,
+            graph={name: note for name, note in notes.items() if name not in (GUESSES, REFUSAL)},
+            guessed_word_count=len(guesses),
+            guesses_file=write_guesses(self.files, self.model.pronouncer, guesses),
             search_engine=search.engine,
             lm_weight=search.settings.lm_weight,
         )

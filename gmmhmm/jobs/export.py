@@ -16,8 +16,11 @@ from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.kaldi_archives import kaldi_bytes, write_archive
 from gmmhmm.jobs.frames_job import FramesJob, SavedFrames, warp_factors
+from gmmhmm.jobs.guesses import report_coverage
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.kernels.ragged import balanced_runs
+from gmmhmm.lexicon.coverage import Coverage
+from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.aligned_frames import log_priors
 
 ExportFormat = Literal["safetensors", "kaldi"]
@@ -33,6 +36,9 @@ class ExportFindings:
     frames: int
     speakers: int
     warp_factors: dict[str, float] | None
+    guessed_words: dict[str, int]  # commonest first
+    guesses_file: str | None
+    unknown_words: dict[str, int]
 
 
 class ExportJob(FramesJob[ExportFindings]):
@@ -40,7 +46,9 @@ class ExportJob(FramesJob[ExportFindings]):
     done = "exported"
 
     def __init__(self, model: Model, corpus: Corpus, folder: RunFolder, formats: Sequence[ExportFormat]) -> None:
-        super().__init__(model, corpus.transcribed(), folder, {"formats": list(formats)})
+        super().__init__(
+            model, corpus.transcribed(), folder, {"formats": list(formats)} | model.word_settings.identity()
+        )
         self._formats = formats
 
     def result_files(self) -> list[Path]:
@@ -48,6 +56,15 @@ class ExportJob(FramesJob[ExportFindings]):
 
     def unrecorded_files(self) -> Iterator[Path]:
         yield from self.out.glob("frames/*.safetensors")
+
+    def model_warnings(self) -> list[str]:
+        return self._coverage.warnings
+
+    def prepare(self, compute: Compute) -> None:
+        super().prepare(compute)
+        self._coverage = Coverage.of(
+            self.model.pronouncer, [utterance.text or "" for utterance in self.corpus.utterances]
+        )
 
     def write_results(self, results: dict[Utterance, SavedFrames]) -> ExportFindings:
         unsorted = {field_id(utterance.id): saved for utterance, saved in results.items()}
@@ -57,12 +74,16 @@ class ExportJob(FramesJob[ExportFindings]):
             self._write_safetensors(by_key, priors)
         if "kaldi" in self._formats:
             self._write_kaldi(by_key, priors)
+        words = report_coverage(self.files, self.model.pronouncer, self._coverage)
         return ExportFindings(
             pdfs=self.model.tree.pdf_count,
             dimension=self.model.front_end.dimension,
             frames=sum(saved.frames for saved in results.values()),
             speakers=len({utterance.speaker for utterance in results}),
             warp_factors=warp_factors(results),
+            guessed_words=words.guessed_words,
+            guesses_file=words.guesses_file,
+            unknown_words=self._coverage.unknown_words,
         )
 
     def _write_safetensors(self, by_key: dict[str, SavedFrames], priors: Tensor) -> None:

@@ -75,6 +75,7 @@ class Ledger:
         """To be called before the file is written."""
         with self._appending:
             if digest not in self.digests(name):
+                self._folder.mkdir(parents=True, exist_ok=True)  # a run that resumes has none until now
                 with self._journal.open("ab") as journal:
                     journal.write(_line(name, digest))
                 self._digests[name].add(digest)

@@ -49,6 +49,7 @@ class ResultFiles:
         self._overwrite = overwrite
         self._current: dict[str, str] = {}  # the digest of each result of this run
         self._kept: dict[str, Cause] = {}
+        self._spared: set[str] = set()
 
     def __contains__(self, path: Path) -> bool:
         """Whether this process has dealt with the file."""
@@ -101,14 +102,27 @@ class ResultFiles:
         """Name a file among those that were kept."""
         self._kept[self.name(path)] = cause
 
+    def spare(self, path: Path) -> bool:
+        """Whether the user has made the file their own, by editing it or giving it as an input.
+
+        If so, `finish` neither deletes nor lists it.
+        """
+        name = self.name(path)
+        is_theirs = os.path.lexists(path) and (
+            path in self._inputs or file_digest(path) not in self.ledger.digests(name)
+        )
+        if is_theirs:
+            self._spared.add(name)
+        return is_theirs
+
     def finish(self) -> list[Kept]:
         """Delete the obsolete results that nobody has edited, and return every file that was kept."""
-        obsolete = [name for name in self.ledger.names() if name not in self._current]
+        obsolete = [name for name in self.ledger.names() if name not in self._current and name not in self._spared]
         if obsolete:
             self._remove(obsolete)
         record = {name: {digest} for name, digest in self._current.items() if name not in self._kept}
         record |= {name: self.ledger.digests(name) for name in self._kept}
-        if self.ledger.exists:
+        if self.ledger.exists or record:
             self.ledger.settle(record)
         return [Kept(name, cause, _REASONS[cause]) for name, cause in sorted(self._kept.items())]
 

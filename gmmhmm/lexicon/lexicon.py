@@ -8,11 +8,13 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from gmmhmm.errors import UserError
+from gmmhmm.lexicon.accents import accented_keys, without_accents
 from gmmhmm.lexicon.parsing import find_line_number, parse_lexicon
 from gmmhmm.lexicon.pronunciations import SILENCE, SPOKEN_NOISE, PackedEntries, Pronunciation, without_stress
 from gmmhmm.text.files import read_text
 from gmmhmm.text.folding import fold, lower, plain
-from gmmhmm.text.tokeniser import Token, is_marker, spell, tokenize, written_words
+from gmmhmm.text.tokeniser import is_marker, parse, spell, written_words
+from gmmhmm.text.tokens import LeftOut, ParsedText, Token
 
 # The phones of the English lexicon without stress.
 ENGLISH_PHONES = tuple(
@@ -36,6 +38,12 @@ class Lexicon:
     graphemes: bool = False
     # The name and text of the file that it came from, so that messages can give a line.
     source: tuple[str, str] = field(default=("the lexicon", ""), compare=False)
+    # Of several that were combined, the one with nearly all the words. G2P learns from it, so additions cost nothing.
+    base: "Lexicon | None" = field(default=None, compare=False)
+    # The lexicons that it came from by dropping stress digits, of which the first to have a word counts.
+    stressed: tuple["Lexicon", ...] = field(default=(), compare=False)
+    # Entries that serve one training run and are not stored with its model: guesses, and phones given in place.
+    provisional: frozenset[str] = frozenset()
 
     @classmethod
     def from_graphemes(cls, texts: Iterable[str]) -> "Lexicon":
@@ -68,24 +76,66 @@ class Lexicon:
         """The phones of speech, which leaves out silence and spoken noise."""
         return tuple(sorted(self._table.phones() - {SILENCE, SPOKEN_NOISE}))
 
+    @property
+    def is_from_file(self) -> bool:
+        return bool(self.source[1])
+
+    @cached_property
+    def has_whole_words(self) -> bool:
+        """Whether each word is a unit of the same name, so that no phones are left to make other words of."""
+        return all(
+            variants.partition(" ")[0].lower() == word.lower() and len(self.entries[word][0].phones) == 1
+            for word, variants in self._table.packed.items()
+        )
+
     def pronunciations(self, word: str) -> tuple[Pronunciation, ...]:
         """The pronunciations of a word in any written form; none if it is unknown."""
         key = self.lookup(word)
         return () if key is None else self.entries[key]
 
     def lookup(self, token: str) -> str | None:
-        """The key of a token's entry. An entry in the token's own case comes before others."""
+        """The key of a token's entry. An entry in the token's own case comes before others, and accents go last."""
         keys = self._table.packed
         if token in keys:
             return token
         for form in (plain(token), lower(token), token.upper()):
             if form in keys:
                 return form
-        return self._keys_by_folded_form.get(fold(token))
+        folded = fold(token)
+        if folded in self._keys_by_folded_form or self._accented_keys is None:
+            return self._keys_by_folded_form.get(folded)
+        bare = without_accents(folded)
+        return self._keys_by_folded_form.get(bare) or self._accented_keys.get(bare)
+
+    def parse(self, text: str, language: str | None = None) -> ParsedText:
+        """The words of a transcript, each with its entry or its readings in `language`, and what is not speech."""
+        tokens, left_out = parse(text, self.lookup, language=language)
+        silent = [token for token in tokens if self._is_silent_mark(token)]
+        if not silent:
+            return ParsedText(tokens, left_out)
+        spoken = [token for token in tokens if token not in silent]
+        return ParsedText(spoken, left_out + [LeftOut("markup", token.written) for token in silent])
 
     def tokenize(self, text: str) -> list[Token]:
-        """The words of a transcript, each with its entry. Punctuation and markers for silence are left out."""
-        return [token for token in tokenize(text, self.lookup) if not self._is_silent_mark(token)]
+        """The tokens of `parse`, in no language."""
+        return self.parse(text).tokens
+
+    def with_provisional(self, entries: Mapping[str, tuple[Pronunciation, ...]]) -> "Lexicon":
+        """With more words, which `without_provisional` takes away again."""
+        if not entries:
+            return self
+        packed = self._table.packed | PackedEntries.of(entries).packed
+        return replace(self, entries=PackedEntries(packed), provisional=self.provisional.union(entries))
+
+    def without_provisional(self) -> "Lexicon":
+        if not self.provisional:
+            return self
+        packed = {word: variants for word, variants in self._table.packed.items() if word not in self.provisional}
+        return replace(self, entries=PackedEntries(packed), provisional=frozenset())
+
+    def provisional_entries(self) -> dict[str, tuple[Pronunciation, ...]]:
+        """In the lexicon's order."""
+        return {word: self.entries[word] for word in self.entries if word in self.provisional}
 
     def extended(self, words_or_texts: Iterable[str], phones: Iterable[str]) -> "Lexicon":
         """A grapheme lexicon with the new words that `phones` can spell. Other lexicons cannot grow."""
@@ -96,7 +146,7 @@ class Lexicon:
         new = {
             word: spelling
             for word, spelling in _spellings(words_or_texts).items()
-            if word not in known and letters.issuperset(spelling.split())
+            if word not in self._lower_case_keys and letters.issuperset(spelling.split())
         }
         if not new:
             return self
@@ -112,15 +162,20 @@ class Lexicon:
             return self
         if self.graphemes:
             return Lexicon.from_graphemes(()).extended(self.entries, available)
-
-        def missing_after(renaming: dict[str, str]) -> set[str]:
-            return {phone for phone, new_name in renaming.items() if new_name not in available}
-
-        best = min(_candidate_renamings(self.phones, available), key=lambda renaming: len(missing_after(renaming)))
-        missing = missing_after(best)
+        best = self.closest_renaming(available)
+        missing = {phone for phone, new_name in best.items() if new_name not in available}
         if missing:
             raise UserError(self._describe_missing(missing, available))
-        return replace(self, entries=self._table.renamed(best))
+        loses_stress = any(without_stress(old) != old and without_stress(new) == new for old, new in best.items())
+        stressed = (self,) if loses_stress else self.stressed
+        return replace(self, entries=self._table.renamed(best), base=None, stressed=stressed)
+
+    def closest_renaming(self, available: set[str]) -> dict[str, str]:
+        """New names for its phones, of which as many as can be are `available`."""
+        return min(
+            _candidate_renamings(self.phones, available),
+            key=lambda renaming: sum(new_name not in available for new_name in renaming.values()),
+        )
 
     def __repr__(self) -> str:
         return f"Lexicon({len(self.entries)} words, graphemes={self.graphemes})"
@@ -134,6 +189,14 @@ class Lexicon:
         keys = list(self.entries)[::-1]  # so that the first of several keys wins
         folded_keys = fold("\n".join(keys)).split("\n")  # one call is far quicker than one for each key
         return dict(zip(folded_keys, keys))
+
+    @cached_property
+    def _accented_keys(self) -> dict[str, str] | None:
+        return accented_keys(self._keys_by_folded_form)
+
+    @cached_property
+    def _lower_case_keys(self) -> set[str]:
+        return set(map(lower, self.entries))
 
     def _is_silent_mark(self, token: Token) -> bool:
         is_mark = is_marker(token.written) or not any(map(str.isalnum, token.written))

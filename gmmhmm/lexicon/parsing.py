@@ -15,20 +15,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gmmhmm.errors import UserError
-from gmmhmm.lexicon.pronunciations import (
-    SILENCE,
-    SPOKEN_NOISE,
-    PackedEntries,
-    pack_numbers,
-    rename_phones,
-    without_stress,
-)
+from gmmhmm.lexicon.pronunciations import NON_SPEECH_PHONES, PackedEntries, pack_numbers, rename_phones, without_stress
 from gmmhmm.text.tokeniser import VARIANT_NUMBER
+
+GUESSES_HEADER = ";;; Guessed pronunciations, each with its weight."
 
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _NUMBER_STARTS = frozenset("0123456789.,-+")
 _MFA_COLUMNS = 4
-_NON_SPEECH_PHONES = {"sil": SILENCE, "spn": SPOKEN_NOISE, "nsn": SPOKEN_NOISE}
 # A probability that was rounded to zero must still have a logarithm.
 _MIN_PROBABILITY = 1e-5
 
@@ -54,6 +48,8 @@ def parse_lexicon(text: str, path: str | Path, columns: str | int, keep_stress: 
             f"lexicon_columns={columns} is not one of auto, 0 (phones only), 1 (a probability first) "
             "and 4 (MFA's four numbers first)."
         )
+    if text.startswith(GUESSES_HEADER):  # the setting is meant for the lexicon that it is listed with
+        columns = "auto"
     entries = _split_entries(text)
     if not entries.words:
         raise UserError(f"{path} has no entries. A lexicon has a word and its phones on each line.")
@@ -255,8 +251,8 @@ def _new_phone_names(phones: set[str], keep_stress: bool) -> dict[str, str]:
     non_speech = {}
     for phone in phones:
         name = phone.lower().strip("+")
-        if name in _NON_SPEECH_PHONES:
-            non_speech[phone] = _NON_SPEECH_PHONES[name]
+        if name in NON_SPEECH_PHONES:
+            non_speech[phone] = NON_SPEECH_PHONES[name]
 
     unstressed = {phone: without_stress(phone) for phone in phones if without_stress(phone) != phone}
     # Digits mark stress only if most of them sit on ARPAbet vowels. Otherwise they may be tones.

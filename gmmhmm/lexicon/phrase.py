@@ -25,3 +25,13 @@ Term = str | Phrase | None
 def readings_of(term: Term) -> tuple[tuple[str | None, ...], ...]:
     """A plain word has one reading, which is itself."""
     return term.readings if isinstance(term, Phrase) else ((term,),)
+
+
+def is_noise(term: Term) -> bool:
+    """Whether it has no pronunciation but spoken noise."""
+    return readings_of(term) == ((None,),)
+
+
+def may_be_noise(term: Term) -> bool:
+    """Whether spoken noise is among its readings."""
+    return (None,) in readings_of(term)

@@ -8,6 +8,7 @@ from gmmhmm.errors import UserError
 
 SILENCE = "sil"
 SPOKEN_NOISE = "spn"
+NON_SPEECH_PHONES = {"sil": SILENCE, "spn": SPOKEN_NOISE, "nsn": SPOKEN_NOISE}  # by the names that users give them
 
 _STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]", re.IGNORECASE)
 _BEFORE_NUMBERS = "  "
@@ -61,6 +62,10 @@ class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
         """Every phone that a pronunciation uses."""
         all_variants = "\t".join(self.packed.values())
         return set(_PACKED_NUMBERS.sub("", all_variants).split())
+
+    def phone_strings(self) -> list[str]:
+        """Every pronunciation, without its numbers."""
+        return _PACKED_NUMBERS.sub("", "\t".join(self.packed.values())).split("\t")
 
     def first_damaged_word(self) -> str | None:
         """A word whose packed text lacks phones or has a number that is no probability, if there is one."""

@@ -11,12 +11,16 @@ from gmmhmm.acoustic.topology import NON_SPEECH
 from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import DecodingGraph, compile_graph, graph_path
 from gmmhmm.graph.settings import GraphSettings
+from gmmhmm.lexicon.guessing import GUESSES_VERSION, Entries
 from gmmhmm.lexicon.lexicon import Lexicon
-from gmmhmm.lexicon.pronunciations import Pronunciation
+from gmmhmm.lexicon.pronunciations import PackedEntries, Pronunciation
 from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.lm.grammar.grammar import read_grammar
 from gmmhmm.lm.load import load_language_model
+from gmmhmm.recognise.missing_words import MOST_GUESSED, guesses_for, with_guesses
 from gmmhmm.text.files import read_text
+
+GUESSES, REFUSAL = "guesses", "refusal"  # among the notes of a graph
 
 _MAX_LISTED = 100  # dropped words in a report
 _SILENCE_BETWEEN_PHONES = 0.1  # its probability, at most
@@ -32,13 +36,20 @@ def with_phones_as_words(model: Model) -> Model:
 class PronounceableGrammar(NamedTuple):
     """G without the words that the model cannot pronounce."""
 
-    model: Model  # whose lexicon has grown by G's words, if it is one of graphemes
+    model: Model  # whose lexicon has grown by G's words that can be spelt or guessed
     acceptor: Acceptor
     dropped_words: list[str]
+    guesses: Entries
+    refusal: str | None  # why no word could be guessed
 
     def notes(self) -> dict[str, object]:
-        """For the report."""
-        return {"dropped_word_count": len(self.dropped_words), "dropped_words": self.dropped_words[:_MAX_LISTED]}
+        """For the report and the file of guesses, in a form that a cached graph can keep."""
+        return {
+            "dropped_word_count": len(self.dropped_words),
+            "dropped_words": self.dropped_words[:_MAX_LISTED],
+            GUESSES: PackedEntries.of(self.guesses).packed,
+            REFUSAL: self.refusal,
+        }
 
 
 @dataclass(frozen=True)
@@ -68,13 +79,25 @@ class Language:
                 and Lexicon({}, graphemes=True).extended([word], phones).lookup(word) is not None
             )
 
-        acceptor, dropped = self._whole_acceptor(model.lexicon, is_known).restricted(is_known)
+        def can_be_spoken(word: str) -> bool:
+            return is_known(word) or bool(guesses_for(model, [word]))
+
+        # A grammar is refused for a word that cannot be spoken, whereas a language model only loses it.
+        whole = self._whole_acceptor(model.lexicon, can_be_spoken if self.grammar else is_known)
+        grown, guesses = with_guesses(model, whole, limit=None if self.grammar else MOST_GUESSED)
+        acceptor, dropped = whole.restricted(lambda word: is_known(word) or grown.lexicon.lookup(word) is not None)
         if not acceptor.words:
             raise UserError(
                 f"{self.lm or self.grammar} has no word that is in the lexicon. Give another, or lexicon=FILE."
             )
-        spelling_model = replace(model, lexicon=model.lexicon.extended(acceptor.words, phones))
-        return PronounceableGrammar(spelling_model, acceptor, [word for word in dropped if word != "<unk>"])
+        dropped = [word for word in dropped if word != "<unk>"]
+        return PronounceableGrammar(
+            model=replace(grown, lexicon=grown.lexicon.extended(acceptor.words, phones)),
+            acceptor=acceptor,
+            dropped_words=dropped,
+            guesses=guesses,
+            refusal=model.pronouncer.guesser.refusal if dropped else None,
+        )
 
     def digest(self) -> str:
         """A key that changes when what may be spoken does."""
@@ -111,5 +134,7 @@ def decoding_graph(model: Model, language: Language, settings: GraphSettings, fo
 
     if folder is None:
         return compiled()
-    path = graph_path(folder, model, settings, model.lexicon.to_text().encode(), language.digest())
+    lexicon = model.lexicon
+    guessing = model.word_settings.g2p and (GUESSES_VERSION, lexicon.base and lexicon.base.to_text())
+    path = graph_path(folder, model, settings, lexicon.to_text().encode(), guessing, language.digest())
     return DecodingGraph.from_entry(cache.fetch(path, lambda: compiled().entry()))

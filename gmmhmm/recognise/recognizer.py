@@ -6,10 +6,12 @@ from pathlib import Path
 import torch
 
 from gmmhmm import schema
-from gmmhmm.acoustic.model import Model, with_lexicon
+from gmmhmm.acoustic.model import Model, with_words
 from gmmhmm.acoustic.network import with_network
 from gmmhmm.errors import UtteranceError
 from gmmhmm.graph.settings import GraphSettings
+from gmmhmm.kernels.probe import usable_device
+from gmmhmm.lexicon.combining import LexiconChoice
 from gmmhmm.recognise.continuous import ContinuousSearch
 from gmmhmm.recognise.isolated import IsolatedSearch
 from gmmhmm.recognise.language import Language, decoding_graph
@@ -33,7 +35,9 @@ class Recognizer:
         model: From `gmmhmm.load`.
         lm: An ARPA file, or plain text to estimate a model from.
         grammar: A JSGF or HTK file. With neither this nor `lm`, any of the lexicon's words may follow any other.
-        lexicon: A file, "english" or "graphemes", in place of the model's own.
+        lexicon: A file, "english" or "graphemes", in place of the model's own. In a list of those, "model" is
+            the model's own, and a later one's entry wins.
+        g2p: Guess the pronunciations of the words of `lm` or `grammar` that the lexicon lacks.
         isolated: Each recording holds one word, and its result has `posteriors`.
         network: Scores the frames in place of the model's Gaussians. It maps features [1, T, D] to
             log-likelihoods [1, T, pdfs].
@@ -52,17 +56,18 @@ class Recognizer:
         lm: str | Path | None = None,
         *,
         grammar: str | Path | None = None,
-        lexicon: str | Path | None = None,
+        lexicon: LexiconChoice | None = None,
+        g2p: bool = True,
         isolated: bool = False,
         network: torch.nn.Module | None = None,
         device: str | torch.device = "cpu",
         cache: str | Path | None = None,
         **settings: float | bool | str,
     ) -> None:
-        model = with_network(with_lexicon(model, lexicon), network)
+        model = with_network(with_words(model, lexicon, g2p=g2p, cache=cache), network)
         search_settings = schema.build(SearchSettings, settings)
         language = Language(lm=lm, grammar=grammar)
-        compute = Compute.on(device)
+        compute = Compute.on(usable_device(device))
         search: WordSearch
         if isolated:
             search = IsolatedSearch(model, language, search_settings, compute)

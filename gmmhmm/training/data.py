@@ -1,9 +1,10 @@
 """The training and validation utterances, streamed from the feature cache in batches."""
 
-from collections import Counter
-from collections.abc import Hashable
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from gmmhmm.features.store import FeatureStore, Summary
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.graph.pronunciation_table import PronunciationTable, too_short
 from gmmhmm.kernels.ragged import balanced_runs, offsets_of
-from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.phrase import Term, is_noise, readings_of
 from gmmhmm.progress import progress_bar
 from gmmhmm.runtime import ranks
 from gmmhmm.runtime.settings import TrainerSettings
@@ -31,6 +32,7 @@ from gmmhmm.training.perturbation import speed_copies
 from gmmhmm.training.segment import TrainingSegment
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.trimming import find_speech
+from gmmhmm.training.words import TrainingWords
 
 _NO_RANK = -1
 _UNLIMITED_FRAMES = 1e18
@@ -60,9 +62,9 @@ class TrainingData:
     frames: np.ndarray  # [U]: of speech, and 0 if the audio is unreadable
     speakers: np.ndarray  # [U]: rows of the speaker transforms
     shared_speakers: set[int]  # those with an utterance on another rank
-    words: tuple[str | None, ...]  # of the transcripts; the first, None, stands for all that the lexicon lacks
+    words: tuple[Any, ...]  # of the transcripts and their phrases; the first, None, is spoken noise
     transcripts: list[np.ndarray]  # each utterance's indices into `words`
-    unknown_words: Counter[str]
+    word_source: TrainingWords
     warnings: list[str]
 
     def __init__(
@@ -70,7 +72,7 @@ class TrainingData:
         train: Corpus,
         valid: Corpus | None,
         *,
-        lexicon: Lexicon,
+        words: TrainingWords,
         topology: Topology,
         features: FeatureSettings,
         cache: Path,
@@ -91,9 +93,12 @@ class TrainingData:
         self.frames = np.concatenate([summary.frames for summary in summaries])
         self.warnings = self._bandwidth_warnings(summaries)
 
-        self._read_transcripts(lexicon)
-        table = PronunciationTable.of(self.words, lexicon, topology, silence=0.5)  # any probability would do
-        self._skip_unusable(self._fewest_frames(table, topology), self._faults(summaries, table))
+        self.word_source = words
+        errors = self._read_transcripts()
+        table = PronunciationTable.of(self.words, words.lexicon, topology, silence=0.5)  # any probability would do
+        self.words = table.words
+        faults = [error or fault for error, fault in zip(errors, self._faults(summaries, table))]
+        self._skip_unusable(self._fewest_frames(table, topology), faults)
         self._require_training_utterances()
 
         self._normalisation = self._estimate_normalisation(summaries)
@@ -149,21 +154,43 @@ class TrainingData:
         recorded = [rate for rate, is_copy in zip(rates, self.is_copy) if rate and not is_copy]
         return bandwidth_warnings(recorded, self.features)
 
-    def _read_transcripts(self, lexicon: Lexicon) -> None:
-        word_numbers: dict[str | None, int] = {None: 0}
-        self.unknown_words = Counter()
+    def _read_transcripts(self) -> list[str | None]:
+        """Returns what is wrong with each, if anything."""
+        word_numbers: dict[Term, int] = {None: 0}
         self.transcripts = []
+        errors: list[str | None] = []
+        unread = [utterance.text or "" for utterance in self.utterances if not isinstance(utterance, TrainingSegment)]
+        texts = self.word_source.read(unread)
         for utterance in self.utterances:
-            tokens = (
-                utterance.tokens if isinstance(utterance, TrainingSegment) else lexicon.tokenize(utterance.text or "")
-            )
-            if utterance.speed == 1:
-                self.unknown_words.update(token.written for token in tokens if token.word is None)
-            transcript = [word_numbers.setdefault(token.word, len(word_numbers)) for token in tokens]
+            terms: Sequence[Term]
+            if isinstance(utterance, TrainingSegment):
+                terms = utterance.terms
+                errors.append(None)
+            else:
+                text = next(texts)
+                terms = text.terms
+                errors.append(text.error)
+            transcript = [word_numbers.setdefault(term, len(word_numbers)) for term in terms]
             self.transcripts.append(np.array(transcript, np.int32))
         self.words = tuple(word_numbers)
-        if self.words == (None,):
+        if all(map(is_noise, self.words)):
             raise UserError("The lexicon has none of the transcripts' words. `gmmhmm validate` lists them.")
+        return errors
+
+    @property
+    def unknown_words(self) -> Counter[str]:
+        """As they were written. They are spoken noise."""
+        return Counter(self.word_source.coverage.unknown_words)
+
+    def word_counts(self) -> dict[str | None, float]:
+        """How often each entry, or noise, is spoken in the training utterances. A token's readings share it equally."""
+        tokens = np.concatenate([self.transcripts[number] for number in self.chosen(Subset())])
+        counts: dict[str | None, float] = defaultdict(float)
+        for term, count in zip(self.words, np.bincount(tokens, minlength=len(self.words)).tolist()):
+            readings = readings_of(term)
+            for word in (word for reading in readings for word in reading if count):
+                counts[word] += count / len(readings)
+        return dict(counts)
 
     def _fewest_frames(self, table: PronunciationTable, topology: Topology) -> np.ndarray:
         """[U]: the length of the shortest path through each transcript."""

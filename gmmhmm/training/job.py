@@ -18,6 +18,8 @@ from gmmhmm.corpus.records import Corpus, corpus_digest
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.lexicon.lexicon import Lexicon
+from gmmhmm.lexicon.pronouncer import is_given_in_place
+from gmmhmm.lexicon.settings import WordSettings
 from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.recognise.language import Language
 from gmmhmm.runtime import ranks
@@ -41,6 +43,7 @@ from gmmhmm.training.settings import TrainingSettings
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.state import State, System
 from gmmhmm.training.survey import Survey
+from gmmhmm.training.words import TrainingWords
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class TrainingJob:
     questions: tuple[tuple[str, ...], ...] | None = None
     model: Model | None = None  # to start from; its features and topology replace those of `settings`
     labels: Labels | None = None  # to start from
+    word_settings: WordSettings = field(default_factory=WordSettings)
 
     def __post_init__(self) -> None:
         recipe = self.settings.recipe
@@ -75,15 +79,28 @@ class TrainingJob:
             "model": self.model and model_digest(self.model),
             "labels": self.labels and _labels_digest(self.labels),
         }
-        return asdict(self.settings) | inputs
+        # Only where they are not the defaults, which is how a run of a release without them counts.
+        usual = WordSettings().identity()
+        words = {name: value for name, value in self.word_settings.identity().items() if value != usual[name]}
+        return asdict(self.settings) | inputs | words
 
-    def prepare(self, compute: Compute, *, trim: bool, segment: bool) -> tuple[Resources, State]:
-        """Compute the features, and make the model that the first stage is handed. Every rank must call it."""
+    def prepare(
+        self, compute: Compute, *, trim: bool, segment: bool, resumed: State | None = None
+    ) -> tuple[Resources, State]:
+        """Compute the features, and make the model that the first stage is handed. Every rank must call it.
+
+        A run that is `resumed` goes on with the guesses that it began with.
+        """
         survey = Survey.of(self.corpus)
-        model = replace(self.model, lexicon=self.lexicon) if self.model else self._untrained_model(survey.sample_rate)
+        model = self.model or self._untrained_model(survey.sample_rate)
+        model = replace(model, lexicon=self.lexicon, word_settings=self.word_settings)
+        utterances = self.corpus.utterances + (self.valid.utterances if self.valid else ())
+        texts = [utterance.text or "" for utterance in utterances]
+        words = TrainingWords.of(model.pronouncer, texts, resumed.current.model.lexicon if resumed else None)
+        model = replace(model, lexicon=words.lexicon)
         read = partial(
             TrainingData,
-            lexicon=self.lexicon,
+            words=words,
             topology=model.topology,
             features=model.front_end.settings,
             cache=self.cache,
@@ -99,20 +116,18 @@ class TrainingJob:
         corpus = self.corpus
         valid = self.valid
         data = read(corpus, valid, perturb=perturb)
-        unknown_words = data.unknown_words
         grammar = self._validation_grammar(model, data)
         hours = min(survey.hours, data.hours(Subset())) if trim else survey.hours
 
         cuts = self._cuts(data, model) if segment and long_utterances(data) else []
         if cuts:
-            corpus = segmented(corpus, {cut.id: cut for cut in cuts if not cut.held_out}, self.lexicon)
-            valid = valid and segmented(valid, {cut.id: cut for cut in cuts if cut.held_out}, self.lexicon)
+            corpus = segmented(corpus, {cut.id: cut for cut in cuts if not cut.held_out}, words)
+            valid = valid and segmented(valid, {cut.id: cut for cut in cuts if cut.held_out}, words)
             _require_utterances(corpus, cuts)
             hours -= sum(cut.speech_seconds - cut.used_seconds for cut in cuts if not cut.held_out) / SECONDS_PER_HOUR
         if cuts or (hours < small and not perturb):
             data = read(corpus, valid, perturb=hours < small)
-            data.unknown_words = unknown_words
-        data.warnings += cutting_warnings(cuts)
+        data.warnings += words.coverage.warnings + cutting_warnings(cuts)
         if not self.model:
             data.warnings += scarcity_warnings(data.hours(Subset()) * SECONDS_PER_HOUR)
 
@@ -137,7 +152,7 @@ class TrainingJob:
         inputs = self.identity()
         key = cache.digest([inputs[name] for name in ("data", "valid", "lexicon", "model")], data.frames[~data.is_copy])
         cuts = ranks.from_first_rank(read_cuts(path, key) if ranks.rank() == 0 else None)
-        if cuts is None:
+        if cuts is None or not _count_words_alike(cuts, data):
             pieces = Cutter(data, model).cut(is_trained=self.model is not None)
             cuts = [CutRecording.of(data, number, sure) for number, sure in pieces.items()]
             if ranks.rank() == 0:
@@ -170,9 +185,10 @@ class TrainingJob:
 
     def _validation_grammar(self, model: Model, data: TrainingData) -> Acceptor:
         if not self.valid_language.lm:
-            return word_loop(word for word in data.words if word is not None)
-        acceptor = self.valid_language.acceptor(model).acceptor
-        in_lexicon, _ = acceptor.restricted(lambda word: bool(self.lexicon.lookup(word)))
+            return word_loop(word for word in data.words if isinstance(word, str) and not is_given_in_place(word))
+        # The stages' models know the guesses of the transcripts' words, and no others.
+        acceptor = self.valid_language.acceptor(replace(model, word_settings=WordSettings(g2p=False))).acceptor
+        in_lexicon, _ = acceptor.restricted(lambda word: bool(model.lexicon.lookup(word)))
         return in_lexicon
 
     def _matched_labels(self, topology: Topology, data: TrainingData) -> PhoneLabels | None:
@@ -180,6 +196,13 @@ class TrainingJob:
             return None
         training = {int(number): data.utterances[number] for number in data.chosen(Subset())}
         return PhoneLabels.match(self.labels, training, topology.phones)
+
+
+def _count_words_alike(cuts: list[CutRecording], data: TrainingData) -> bool:
+    """Cuts go by the places of words, and another release may have found other words in the same text."""
+    counts = {cut.id: cut.words for cut in cuts}
+    long_ones = long_utterances(data)
+    return all(counts.get(data.utterances[number].id) == len(data.transcripts[number]) for number in long_ones)
 
 
 def _require_utterances(corpus: Corpus, cuts: list[CutRecording]) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gmmhmm.corpus.records import Utterance
-from gmmhmm.text.tokeniser import Token
+from gmmhmm.lexicon.phrase import Term
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,7 +11,7 @@ class TrainingSegment(Utterance):
     """Its `start` and `end` are on the recording's clock, as those of `whole` are."""
 
     whole: Utterance
-    tokens: tuple[Token, ...]  # as they were read in the whole transcript
+    terms: tuple[Term, ...]  # as they were read in the whole transcript
 
 
 def as_given(utterance: Utterance) -> Utterance:

@@ -107,6 +107,7 @@ def _pack_system(system: System) -> tuple[dict[str, Any], dict[str, Tensor]]:
     lexicon = system.model.lexicon
     description, tensors = storage.pack(system.model)
     description["graphemes"] = lexicon.graphemes
+    description["provisional"] = sorted(lexicon.provisional)
     tensors["lexicon"] = _bytes_tensor(lexicon.to_text().encode())
     if system.transforms is not None:
         tensors["speaker_transforms"] = system.transforms
@@ -114,14 +115,15 @@ def _pack_system(system: System) -> tuple[dict[str, Any], dict[str, Tensor]]:
 
 
 def _unpack_system(description: dict[str, Any], tensors: dict[str, Tensor]) -> System:
-    lexicon = _lexicon(tensors["lexicon"].numpy().tobytes(), description["graphemes"])
+    provisional = frozenset(description.get("provisional", ()))
+    lexicon = _lexicon(tensors["lexicon"].numpy().tobytes(), description["graphemes"], provisional)
     return System(storage.unpack(description, tensors, lexicon), tensors.get("speaker_transforms"))
 
 
 @lru_cache(maxsize=2)
-def _lexicon(text: bytes, graphemes: bool) -> Lexicon:
+def _lexicon(text: bytes, graphemes: bool, provisional: frozenset[str]) -> Lexicon:
     """Cached, so that a rank that is sent a checkpoint at each pass keeps one object and all that hangs on it."""
-    return Lexicon.from_text(text.decode(), graphemes)
+    return replace(Lexicon.from_text(text.decode(), graphemes), provisional=provisional)
 
 
 def _sharing_features(system: System, other: System) -> System:

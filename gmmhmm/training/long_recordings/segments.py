@@ -10,11 +10,11 @@ import numpy as np
 from gmmhmm import atomic
 from gmmhmm.align.pieces import Piece
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
-from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.serialising import json_text, read_json
 from gmmhmm.training.data import TrainingData
 from gmmhmm.training.long_recordings.gaps import gaps_between
 from gmmhmm.training.segment import TrainingSegment
+from gmmhmm.training.words import TrainingWords
 
 SEGMENTS = "segments.json"
 
@@ -101,7 +101,7 @@ def read_cuts(path: Path, key: str) -> list[CutRecording] | None:
     return saved.recordings if saved and saved.key == key else None
 
 
-def segmented(corpus: Corpus, cuts: Mapping[str, CutRecording], lexicon: Lexicon) -> Corpus:
+def segmented(corpus: Corpus, cuts: Mapping[str, CutRecording], words: TrainingWords) -> Corpus:
     """`corpus` with segments in place of each utterance that `cuts` has by its ID. One with none is skipped."""
     utterances: list[Utterance] = []
     skipped = list(corpus.skipped)
@@ -109,24 +109,24 @@ def segmented(corpus: Corpus, cuts: Mapping[str, CutRecording], lexicon: Lexicon
         if utterance.id not in cuts:
             utterances.append(utterance)
         elif spans := cuts[utterance.id].segments:
-            utterances += _segments(utterance, spans, lexicon)
+            utterances += _segments(utterance, spans, words)
         else:
             skipped.append(Skipped(utterance.id, NOT_CUT))
     return replace(corpus, utterances=tuple(utterances), skipped=tuple(skipped))
 
 
-def _segments(whole: Utterance, spans: Sequence[Span], lexicon: Lexicon) -> list[TrainingSegment]:
-    all_tokens = lexicon.tokenize(whole.text or "")
+def _segments(whole: Utterance, spans: Sequence[Span], words: TrainingWords) -> list[TrainingSegment]:
+    (text,) = words.read([whole.text or ""])
     segments = []
     for span in spans:
-        tokens = tuple(all_tokens[span.first_word : span.end_word])
+        part = slice(span.first_word, span.end_word)
         own: dict[str, Any] = {
             "id": f"{whole.id} from {span.start:.2f} s",
-            "text": " ".join(token.written for token in tokens),
+            "text": " ".join(token.written for token in text.tokens[part] if not token.is_comment),
             "start": span.start,
             "end": span.end,
         }
-        segments.append(TrainingSegment(**(vars(whole) | own), whole=whole, tokens=tokens))
+        segments.append(TrainingSegment(**(vars(whole) | own), whole=whole, terms=tuple(text.terms[part])))
     return segments
 
 

@@ -1,5 +1,7 @@
 """The pass that re-estimates the lexicon."""
 
+from dataclasses import replace
+
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.statistics.sums import add_by
 from gmmhmm.statistics.transitions import update_lexicon
@@ -22,6 +24,7 @@ class Pronunciations(Pass):
 
     def update(self, state: State, sums: Sums) -> Outcome:
         counts = sums["events"].numpy().reshape(-1, 2)[1:]  # the first word is spoken noise
-        words = [word for word in self.resources.data.words if word is not None]
+        words = [word for word in self.resources.data.words if isinstance(word, str)]  # a phrase has no variants
         lexicon, silence = update_lexicon(state.current.model.lexicon, words, counts)
+        lexicon = replace(lexicon, provisional=state.current.model.lexicon.provisional)
         return state.with_model(lexicon=lexicon, silence_probability=silence), {"silence_probability": silence}
