@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmmhmm.lm.bisection import NOT_FOUND, positions
 from gmmhmm.lm.ngram.model import Level, NgramModel
 from gmmhmm.lm.vocabulary import END_ID, START_ID
 
 NEGLIGIBLE = 1e-10  # a mass below this is rounding error
 _FILE_ROUNDING = 1e-3  # how far above one a sum can come from the few digits of an ARPA file
+# One minus a sum has few sound digits below this, and a back-off weight above the next would magnify its error.
+_IMPRECISE_MASS = 1e-6
+_LARGE_WEIGHT = 100
 
 
 class UnlistedMass(NamedTuple):
@@ -73,6 +77,10 @@ def normalized(model: NgramModel) -> NgramModel:
         below = NgramModel(model.vocabulary, levels)
         lower_log_prob = below.log_probs(model.ngrams(order)[:, 1:])
         left_over, in_lower_order = unlisted_mass(below, level, lower_log_prob)
+        is_imprecise = (in_lower_order >= NEGLIGIBLE) & (in_lower_order < _IMPRECISE_MASS)
+        doubtful = np.flatnonzero(is_imprecise & (left_over > _LARGE_WEIGHT * in_lower_order))
+        if len(doubtful):
+            in_lower_order[doubtful] = _sum_unlisted(below, level, doubtful)
 
         context = level.keys // len(model.vocabulary)
 
@@ -93,6 +101,17 @@ def normalized(model: NgramModel) -> NgramModel:
         levels.append(replace(level, log_prob=level.log_prob - log_scale[context]))
     levels[-1] = replace(levels[-1], backoff=np.zeros(len(levels[-1].keys)))
     return NgramModel(model.vocabulary, levels)
+
+
+def _sum_unlisted(below: NgramModel, level: Level, contexts: np.ndarray) -> list[float]:
+    """`UnlistedMass.in_lower_order` of a few contexts, word by word. It is exactly 0 if they list every word."""
+    size = len(below.vocabulary)
+    masses = []
+    for context, history in zip(contexts, below.ngrams(below.order)[contexts]):
+        unlisted = np.flatnonzero(positions(level.keys, context * size + np.arange(size)) == NOT_FOUND)
+        rows = np.column_stack([np.tile(history[1:], (len(unlisted), 1)), unlisted])
+        masses.append(np.exp(below.log_probs(rows)).sum())
+    return masses
 
 
 def _lists_a_first_word(model: NgramModel) -> bool:

@@ -55,3 +55,16 @@ def test_a_context_that_never_backed_off_stays_closed(bigrams):
     for result in with_room_to_back_off(model), lm.prune(model, size=100), lm.mix([model, model]):
         assert probability(result, "<s>", "a") == pytest.approx(1)
         assert probability(result, "<s>", "b") == 0
+
+
+@pytest.mark.parametrize("rare", [-7.1, -7.6, -8.2, -8.7, -9.3, -9.6])
+def test_mixing_normalises_a_context_that_lists_every_word(write, assert_normalized, rare):
+    """After `a`, a rare word takes a huge back-off weight, whose rounding once passed for room after `a a`."""
+    lines = ["\\data\\", "ngram 1=4", "ngram 2=2", "ngram 3=3"]
+    lines += ["\\1-grams:", "-99 <s> 0", "-0.2 </s>", "-0.43 a 0", f"{rare} b 0"]
+    lines += ["\\2-grams:", "-0.7 a </s>", "-0.6 a a 0"]
+    lines += ["\\3-grams:", "-1 a a </s>", "-1 a a a", "-1 a a b", "\\end\\"]
+    model = lm.load_language_model(write("model.arpa", "\n".join(lines) + "\n"))
+    mixed = lm.mix([model, model])
+    assert probability(mixed, "a", "a", "b") == pytest.approx(1 / 3)
+    assert_normalized(mixed, tolerance=1e-9)
