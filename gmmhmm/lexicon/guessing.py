@@ -16,7 +16,7 @@ Entries = Mapping[str, tuple[Pronunciation, ...]]
 
 GUESSES_VERSION = 1  # part of the key of a cached graph: raise it when the same lexicon would give other guesses
 
-NBEST = 5
+NBEST = 3  # more guesses, or less likely ones, are chosen wrongly more often than rightly
 MIN_PROBABILITY = 0.01  # of a guess, relative to the word's best
 _DECIMALS = 4  # so that a guess that was written to a file and read back is the same
 

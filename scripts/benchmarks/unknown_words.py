@@ -89,6 +89,11 @@ def aligned(aligner: gmmhmm.Aligner, utterances: Sequence[Utterance], texts: Seq
     return [result if isinstance(result, Alignment) else None for result in results]
 
 
+def phones_of(alignment: Alignment, place: int) -> list[str]:
+    word = alignment.words[place]
+    return [phone.label for phone in alignment.phones if word.start <= phone.start < word.end]
+
+
 def compare(
     sentences: Sequence[list[str]],
     full: Sequence[Alignment | None],
@@ -97,6 +102,7 @@ def compare(
 ) -> list[str]:
     """A row of the table. A token that either alignment lacks counts as misplaced."""
     shifts: dict[str, list[float]] = {"removed": [], "shortened": [], "other": []}
+    same_phones = []
     noise = 0
     for words, reference, found in zip(sentences, full, short):
         tokens = list(short_form(words))
@@ -108,10 +114,12 @@ def compare(
             if is_whole:
                 shifts[kind].append(abs(found.words[place].start - reference.words[token.first].start))
                 shifts[kind].append(abs(found.words[place].end - reference.words[token.end - 1].end))
+                if kind == "removed":
+                    same_phones.append(phones_of(found, place) == phones_of(reference, token.first))
             else:
                 shifts[kind] += [np.inf, np.inf]
     shares = [f"{np.mean(np.array(each) <= TOLERANCE):.1%} of {len(each)}" for each in shifts.values()]
-    return [str(noise), *shares]
+    return [str(noise), *shares, f"{np.mean(same_phones):.1%}"]
 
 
 def removed_words(sentences: Sequence[list[str]], seed: int) -> set[str]:
@@ -132,8 +140,10 @@ def main(corpus: Path, seeds: Sequence[int]) -> None:
             aligner = gmmhmm.Aligner(model, without_words(removed), g2p=g2p)
             row = compare(sentences, full, aligned(aligner, utterances, short_texts), removed)
             rows.append([str(seed), str(g2p).lower(), *row])
-    print("Boundaries within 50 ms of the full lexicon's:")
-    print_table(["Seed", "g2p", "Tokens as noise", "Removed words", "Numbers and titles", "Other words"], rows)
+    print("Boundaries within 50 ms of the full lexicon's, and removed words that get the phones that it gives them:")
+    print_table(
+        ["Seed", "g2p", "Tokens as noise", "Removed words", "Numbers and titles", "Other words", "Same phones"], rows
+    )
 
 
 if __name__ == "__main__":
