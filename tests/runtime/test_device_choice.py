@@ -27,6 +27,7 @@ NO_TRITON = Obstacle("No Triton.", only_slows=True)
 def listed_gpu(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda.random, "device_count", lambda: 1)  # it has its own name for the function
 
 
 @pytest.fixture
@@ -78,6 +79,18 @@ def test_a_real_trial_that_fails_leaves_auto_on_the_cpu_and_refuses_gpu(
 def test_training_on_the_cpu_does_not_start_cuda(toy, listed_gpu, gmmhmm_cli, tmp_path):
     gmmhmm_cli(*one_pass(toy, tmp_path), "trainer=cpu")
     assert report(tmp_path)["counts"]["trained"] == 60
+
+
+def test_small_jobs_try_no_gpu(toy, toy_run, listed_gpu, trials, gmmhmm_cli, tmp_path, capsys):
+    gmmhmm_cli(*one_pass(toy, tmp_path / "run"))
+    gmmhmm_cli("decode", f"model={toy_run}", f"data={toy.test}", f"lm={toy.lm}", f"out={tmp_path}/decoded")
+    assert trials == [] and capsys.readouterr().err.count("too small to repay") == 2
+    assert report(tmp_path / "run")["settings"]["trainer"]["accelerator"] == "cpu"
+
+
+def test_large_training_tries_the_gpu(toy, listed_gpu, trials, every_job_is_large, gmmhmm_cli, tmp_path):
+    gmmhmm_cli(*one_pass(toy, tmp_path))
+    assert trials == [0] and report(tmp_path)["settings"]["trainer"]["accelerator"] == "cpu"
 
 
 def test_a_repeated_job_counts_only_what_is_left(
