@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.output import Output
 from gmmhmm.kernels.precision import exact_products
+from gmmhmm.kernels.transfer import on_device
 
 _BLOCK_POINTS = 8192  # points whose distances are held at once
 
@@ -79,7 +81,14 @@ class Discrete(Output):
         return self.log_probabilities.permute(1, 2, 0).contiguous()
 
     def score(self, features: Tensor) -> Tensor:
-        tables = self.to(features.device)._tables.unbind()
+        return self._look_up(features, self.to(features.device)._tables.unbind())
+
+    def score_pdfs(self, features: Tensor, pdfs: np.ndarray) -> Tensor:
+        tables = self.to(features.device)._tables.index_select(2, on_device(pdfs, features.device))
+        return self._look_up(features, tables.unbind())
+
+    def _look_up(self, features: Tensor, tables: tuple[Tensor, ...]) -> Tensor:
+        """The sum over the streams of each frame's row in the stream's table [code words, pdfs]."""
         codes = self.quantise(features).unbind(1)
         scores = tables[0].index_select(0, codes[0])
         for table, stream_codes in zip(tables[1:], codes[1:]):

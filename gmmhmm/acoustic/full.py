@@ -88,6 +88,10 @@ class FullGmm(Mixtures):
         rows = torch.cat([linear, *triangle_rows], dim=1)
         return rows.to(self.means), constants.to(self.means)
 
+    @staticmethod
+    def terms(features: Tensor) -> Tensor:
+        return with_products(features)
+
     def component_scores(self, features: Tensor) -> Tensor:
         rows, constants = self.natural
         with exact_products(features.device):

@@ -1,6 +1,7 @@
 """Gaussian mixtures, with a different number of Gaussians for each pdf."""
 
 import math
+import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,8 @@ from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros
 from gmmhmm.kernels.precision import exact_products
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
+
+warnings.filterwarnings("ignore", r"scatter_reduce\(\) is in beta", module=__name__)  # torch 1.13
 
 
 class MergedGaussians(NamedTuple):
@@ -94,6 +97,16 @@ class Mixtures(Output):
         pdfs, _ = expand(self.sizes.numpy())
         return on_device(pdfs, self.means.device)
 
+    @property
+    @abstractmethod
+    def natural(self) -> tuple[Tensor, Tensor]:
+        """Rows [Gaussians, width] and constants [Gaussians]. A Gaussian's score is row · terms + constant."""
+
+    @staticmethod
+    @abstractmethod
+    def terms(features: Tensor) -> Tensor:
+        """[N, width]: the powers and products of features [N, dimension] in which a score is linear."""
+
     @abstractmethod
     def component_scores(self, features: Tensor) -> Tensor:
         """log(weight * density) [N, Gaussians]."""
@@ -138,6 +151,23 @@ class Mixtures(Output):
     def score(self, features: Tensor) -> Tensor:
         placed = self.to(features.device)
         return placed.mix(placed.component_scores(features))
+
+    def score_pdfs(self, features: Tensor, pdfs: np.ndarray) -> Tensor:
+        device = features.device
+        rows, constants = self.to(device).natural
+        sizes = np.diff(self.offsets)[pdfs]
+        owners, components = expand(sizes)
+        gaussians = on_device(self.offsets[pdfs][owners] + components, device)
+        with exact_products(device):
+            scores = rows.index_select(0, gaussians) @ self.terms(features).T
+        scores += constants.index_select(0, gaussians).unsqueeze(1)
+
+        # Each pdf's log-sum-exp, as [pdfs, N].
+        index = on_device(owners, device)
+        lowest = scores.new_full((len(pdfs), len(features)), torch.finfo(scores.dtype).min)
+        best = lowest.scatter_reduce_(0, index.unsqueeze(1).expand_as(scores), scores, reduce="amax")
+        mass = torch.zeros_like(best).index_add_(0, index, scores.sub_(best.index_select(0, index)).exp_())
+        return (best + mass.log()).T
 
     def sum_by_pdf(self, values: Tensor) -> Tensor:
         """Sum values [Gaussians, ...] into [pdfs, ...]."""
@@ -196,11 +226,14 @@ class DiagonalGmm(Mixtures):
         # A copy, since a view would dangle once torch moves `natural` to shared memory for another process.
         return flat_rows, constants.float().numpy().copy(), self.offsets
 
+    @staticmethod
+    def terms(features: Tensor) -> Tensor:
+        return torch.cat([features, features.square()], dim=1)
+
     def component_scores(self, features: Tensor) -> Tensor:
         rows, constants = self.natural
         with exact_products(features.device):
-            powers = torch.cat([features, features.square()], dim=1)
-            return torch.addmm(constants, powers, rows.T)
+            return torch.addmm(constants, self.terms(features), rows.T)
 
     def merged(self, groups: Tensor, masses: Tensor) -> MergedGaussians:
         """Match one Gaussian to the moments of each group. `groups` and `masses` are [Gaussians]."""

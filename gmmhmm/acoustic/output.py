@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -50,6 +51,10 @@ class Output(ABC):
     @abstractmethod
     def score(self, features: Tensor) -> Tensor:
         """Log-likelihoods [N, pdfs] of features [N, dimension], on their device."""
+
+    def score_pdfs(self, features: Tensor, pdfs: np.ndarray) -> Tensor:
+        """The columns `pdfs` of `score`. A kind whose scores are costly computes no others."""
+        return self.score(features).index_select(1, on_device(pdfs, features.device))
 
     def tensors(self) -> dict[str, Tensor]:
         """The fields by name, as a model file holds them."""

@@ -1,26 +1,22 @@
 """The public ops: their argument checks, and the choice of backend."""
 
 import importlib
-import importlib.util
 import math
-from functools import cache
 from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gmmhmm.kernels.backends import Backend, chosen_backend
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.ops.autograd import run_differentiably
 from gmmhmm.ops.backends.interface import Request, Runner, precise_type
 from gmmhmm.ops.graphs import Graphs
 from gmmhmm.ops.structure import IndexLike, Indices, as_indices
 
-Backend = Literal["auto", "reference", "numba", "triton"]
-
 # Each is imported when it is first used, since importing one may be slow or impossible.
 _BACKEND_MODULES = {"reference": "reference", "numba": "cpu", "triton": "gpu"}
-_OLDEST_TRITON = 3  # major version
 
 
 def log_likelihood(
@@ -103,7 +99,7 @@ def _apply(
     lengths: IndexLike,
     graphs: Graphs,
     beam: float | None,
-    backend: str,
+    backend: Backend,
     *,
     best_only: bool,
     needs_path: bool,
@@ -157,30 +153,8 @@ def _check_arguments(scores: Tensor, lengths: Indices, graphs: Graphs, beam: flo
         raise ValueError(f"beam must be None or at least 0, not {beam}")
 
 
-@cache
-def _has_triton() -> bool:
-    if not torch.cuda.is_available() or importlib.util.find_spec("triton") is None:
-        return False
-    version = importlib.import_module("triton").__version__
-    return int(version.split(".")[0]) >= _OLDEST_TRITON
-
-
-def _default_backend(device: torch.device) -> str:
-    if device.type == "cpu":
-        return "numba"
-    if device.type == "cuda" and _has_triton():
-        return "triton"
-    return "reference"
-
-
-def _load_backend(name: str, device: torch.device) -> Runner:
-    if name == "auto":
-        name = _default_backend(device)
-    if name not in _BACKEND_MODULES:
-        raise ValueError(f"backend must be 'auto', 'reference', 'numba' or 'triton', not {name!r}")
-    if name == "triton" and importlib.util.find_spec("triton") is None:
-        raise ValueError("backend 'triton' needs the triton package; use backend='auto'")
-    return importlib.import_module(f"gmmhmm.ops.backends.{_BACKEND_MODULES[name]}").run
+def _load_backend(name: Backend, device: torch.device) -> Runner:
+    return importlib.import_module(f"gmmhmm.ops.backends.{_BACKEND_MODULES[chosen_backend(name, device)]}").run
 
 
 def _scheduled_weights(graphs: Graphs, device: torch.device) -> Tensor:

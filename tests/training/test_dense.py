@@ -18,11 +18,13 @@ from torch.utils._pytree import tree_flatten
 from gmmhmm.features import mfcc, projection
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.formats.labels import read_labels
+from gmmhmm.kernels import backends
 from gmmhmm.runtime import ranks
 from gmmhmm.search.compute import Compute
 from gmmhmm.statistics import outer_products
 from gmmhmm.training.batches import Batch
 from gmmhmm.training.module import EmModule
+from tests.launches import record_launches
 from tests.processes import assert_same_models, finish, report, start, training
 
 DENSE = ("trainer.accelerator=cpu", "trainer.dense=true")
@@ -139,10 +141,6 @@ def fake_gpu(monkeypatch):
     pytest.importorskip("triton", minversion="3")
     from torch._subclasses import FakeTensor, FakeTensorMode
 
-    from gmmhmm.ops import functional
-    from gmmhmm.ops.backends import gpu
-    from tests.ops.backends.test_triton import Recorder
-
     class Mode(FakeTensorMode):
         def dispatch(self, func, types, args=(), kwargs=None):
             tensors = tensors_in(args, kwargs)
@@ -165,10 +163,9 @@ def fake_gpu(monkeypatch):
         return occupancy, counts.narrow(0, 0, len(inputs[1])).float()
 
     monkeypatch.setattr(torch.autograd, "grad", gradients)
-    monkeypatch.setattr(functional, "_has_triton", lambda: True)
+    monkeypatch.setattr(backends, "has_triton", lambda device: True)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
-    for name in ("forward", "backward"):
-        monkeypatch.setattr(gpu.triton_kernels, name, Recorder())
+    record_launches(monkeypatch)
     Mode.depth = 0
     yield Mode(allow_non_fake_inputs=True)
     mfcc._constants.cache_clear()

@@ -33,8 +33,6 @@ class _ScaledWeights(NamedTuple):
 
 def run(request: Request) -> Result:
     """Answer a request whose tensors are on the CPU."""
-    if request.scores.device.type != "cpu":
-        raise ValueError(f"backend 'numba' needs scores on the CPU, not on {request.scores.device}")
     lengths = request.lengths
     scores = request.scores.numpy()
     batch, frames, _ = scores.shape

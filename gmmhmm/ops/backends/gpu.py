@@ -1,13 +1,12 @@
 """The Triton backend: one launch for the forward pass of a batch and one for the backward pass."""
 
-from contextlib import AbstractContextManager, nullcontext
-
 import numpy as np
 import torch
 import triton
 from torch import Tensor
 
-from gmmhmm.kernels.ragged import offsets_of
+from gmmhmm.kernels.backends import launching_on
+from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.ops.backends import triton_kernels
 from gmmhmm.ops.backends.interface import NO_STATE, Request, Result
@@ -15,7 +14,9 @@ from gmmhmm.ops.structure import Schedule, Structure
 
 _WARP_SIZE = 32
 _MAX_WARPS = 16
+_USUAL_BLOCK_SIZE = 256
 _MAX_BLOCK_SIZE = 1024
+_MOST_BLOCKS = 8  # in a group, before they grow past the usual size
 
 
 def run(request: Request) -> Result:
@@ -24,9 +25,6 @@ def run(request: Request) -> Result:
     structure = request.structure
     device = scores.device
     batch, frames, width = scores.shape
-    is_interpreted = not isinstance(triton_kernels.forward, triton.JITFunction)
-    if device.type != "cuda" and not is_interpreted:
-        raise ValueError(f"backend 'triton' needs scores on a CUDA device, not on {device}")
 
     schedule = _schedule_on(device, structure)
     block_size = _block_size(structure)
@@ -40,6 +38,7 @@ def run(request: Request) -> Result:
         "columns": schedule.columns,
         "graph_groups": schedule.graph_groups,
         "group_offsets": schedule.group_offsets,
+        "visits": _visits_on(device, structure),
         "arc_offsets": schedule.arc_offsets,
         "sources": schedule.sources,
         "alpha": weights.new_full((int(alpha_offsets[-1]),), -torch.inf),
@@ -60,7 +59,7 @@ def run(request: Request) -> Result:
     counts = weights.new_zeros(count_rows if request.needs_counts else 0, weight_count)
     path = torch.full(request.path_shape, NO_STATE, device=device)
 
-    with _current_device_of(scores):
+    with launching_on(device):
         triton_kernels.forward[(batch,)](
             scores=scores,
             beam=weights.new_full((1,), request.beam),  # a Python float would be passed as float32
@@ -91,14 +90,21 @@ def _schedule_on(device: torch.device, structure: Structure) -> Schedule:
     return structure.derived[key]
 
 
+def _visits_on(device: torch.device, structure: Structure) -> Tensor:
+    """[S]: the positions of each group in order of in-degree, since a block follows as many arcs as its most.
+
+    One group whose positions have the in-degrees [2, 5, 2, 3] is visited as [0, 2, 3, 1]. The copy is made once.
+    """
+    key = ("visits", device)
+    if key not in structure.derived:
+        schedule = structure.schedule
+        groups, _ = expand(np.diff(schedule.group_offsets))
+        structure.derived[key] = on_device(np.lexsort((np.diff(schedule.arc_offsets), groups)), device)
+    return structure.derived[key]
+
+
 def _block_size(structure: Structure) -> int:
-    """How many states a program takes at once: the whole of the largest group, where that fits."""
-    largest_group = int(np.diff(structure.schedule.group_offsets).max())
-    return min(max(triton.next_power_of_2(largest_group), _WARP_SIZE), _MAX_BLOCK_SIZE)
-
-
-def _current_device_of(tensor: Tensor) -> AbstractContextManager[None]:
-    """Triton launches on the current device, which need not be the tensors'."""
-    if torch.cuda.is_available() and tensor.is_cuda:
-        return torch.cuda.device(tensor.device)
-    return nullcontext()
+    """How many states a program takes at once. Small blocks waste few lanes, and large ones make few steps."""
+    whole_group = triton.next_power_of_2(int(np.diff(structure.schedule.group_offsets).max()))
+    size = max(min(whole_group, _USUAL_BLOCK_SIZE), whole_group // _MOST_BLOCKS, _WARP_SIZE)
+    return min(size, _MAX_BLOCK_SIZE)

@@ -1,11 +1,12 @@
 """The recursions in Triton: one program an utterance, which walks its states in blocks of any number.
 
 Positions, groups and arcs are those of `Schedule`. Scores are summed in float64, and differences are
-exponentiated in the scores' own type. Every index is 64-bit.
+exponentiated and added in the scores' own type. Every index is 64-bit.
 
 Both kernels take the fields of the `Request` and of its `Schedule` by name, and these:
 
     alpha, alpha_offsets   each utterance's trellis [frames kept, its graph's states], end to end
+    visits                 each group's positions, in the order in which its blocks take them
     frames, width          T and P of the scores
     graph_stride           0 if the utterances share one graph, or else 1
     FLOAT64                whether the scores are float64
@@ -39,31 +40,29 @@ def _finite_or_zero(value):
 
 
 @triton.jit
-def _exp(gap, FLOAT64: tl.constexpr):
-    """e^gap as float64, computed in the scores' own type."""
+def _narrowed(value, FLOAT64: tl.constexpr):
+    """In the scores' own type."""
     if FLOAT64:
-        return tl.exp(gap)
+        return value.to(tl.float64)
     else:
-        return tl.exp(gap.to(tl.float32)).to(tl.float64)
+        return value.to(tl.float32)
 
 
 @triton.jit
-def _log(mass, FLOAT64: tl.constexpr):
-    """ln mass as float64, computed in the scores' own type."""
-    if FLOAT64:
-        return tl.log(mass)
-    else:
-        return tl.log(mass.to(tl.float32)).to(tl.float64)
+def _gap(value, top, FLOAT64: tl.constexpr):
+    """value - top in the scores' own type, and -inf in place of NaN, which two scores of -inf would give."""
+    gap = _narrowed(value - top, FLOAT64)
+    return tl.where(gap == gap, gap, LOG_ZERO)
 
 
 @triton.jit
 def _log_add(top, mass, value, BEST_ONLY: tl.constexpr, FLOAT64: tl.constexpr):
     """Add a term to a sum kept as its best score and its probability relative to that. NaN spreads."""
-    higher = tl.maximum(top, value, propagate_nan=tl.PropagateNan.ALL)
     if not BEST_ONLY:
-        ratio = _exp(tl.minimum(top, value) - _finite_or_zero(higher), FLOAT64)
-        mass = tl.where(value > top, mass * ratio + 1.0, mass + ratio)
-    return higher, mass
+        gap = _gap(value, top, FLOAT64)
+        ratio = tl.exp(-tl.abs(gap))
+        mass = tl.where(gap > 0, mass * ratio + 1.0, mass + ratio)
+    return tl.maximum(top, value, propagate_nan=tl.PropagateNan.ALL), mass
 
 
 @triton.jit
@@ -97,7 +96,7 @@ def _sum_arcs(
 ):
     """The best score among `start` and each state's incoming arcs, and their summed probability relative to it."""
     top = start
-    mass = tl.full([BLOCK], 1.0, tl.float64)
+    mass = _narrowed(tl.full([BLOCK], 1.0, tl.float32), FLOAT64)
     for k in range(tl.max(degree)):
         _, value = _follow_arcs(source_alpha, sources, weights, first + k, k < degree)
         top, mass = _log_add(top, mass, value, BEST_ONLY, FLOAT64)
@@ -113,6 +112,7 @@ def forward(
     columns,
     graph_groups,
     group_offsets,
+    visits,
     arc_offsets,
     sources,
     beam,
@@ -156,17 +156,18 @@ def forward(
             group_end = tl.load(group_offsets + group + 1)
             best = tl.full([BLOCK], LOG_ZERO, tl.float64)
             for block in range(group_begin, group_end, BLOCK):
-                position = block + lane
-                inside = position < group_end
+                inside = block + lane < group_end
+                position = tl.load(visits + block + lane, mask=inside, other=0)
                 first, degree = _incoming_arcs(arc_offsets, position, inside)
                 start = tl.load(start_weights + position, mask=inside & may_start, other=LOG_ZERO)
                 value, mass = _sum_arcs(source_alpha, sources, weights, first, degree, start, BEST_ONLY, FLOAT64, BLOCK)
                 if not BEST_ONLY:
-                    value += _log(mass, FLOAT64)
+                    value += tl.log(mass).to(tl.float64)
                 column = tl.load(columns + position, mask=inside, other=0)
                 value += tl.load(frame_scores + column, mask=inside & emits, other=0.0).to(tl.float64)
                 tl.store(current + position, value, mask=inside)
-                best = tl.maximum(best, value)
+                if PRUNE:
+                    best = tl.maximum(best, value)
             tl.debug_barrier()
             if PRUNE:  # noqa: SIM102  # the outer test is decided when compiling
                 if emits & (t < length):
@@ -202,6 +203,7 @@ def backward(
     labels,
     graph_groups,
     group_offsets,
+    visits,
     arc_offsets,
     sources,
     alpha,
@@ -280,8 +282,9 @@ def backward(
             group_begin = tl.load(group_offsets + group)
             group_end = tl.load(group_offsets + group + 1)
             for block in range(group_begin, group_end, BLOCK):
-                position = block + lane
-                share = tl.load(target_posterior + position, mask=position < group_end, other=0.0, volatile=True)
+                inside = block + lane < group_end
+                position = tl.load(visits + block + lane, mask=inside, other=0)
+                share = tl.load(target_posterior + position, mask=inside, other=0.0, volatile=True)
                 alive = share > (_MIN_POSTERIOR_FLOAT64 if FLOAT64 else _MIN_POSTERIOR_FLOAT32)
                 if NEEDS_OCCUPANCY:
                     column = tl.load(columns + position, mask=alive, other=0)
@@ -302,12 +305,12 @@ def backward(
                         arc_posterior = tl.where(value == top, unit_share, 0.0)
                         unit_share -= arc_posterior
                     else:
-                        arc_posterior = unit_share * _exp(value - _finite_or_zero(top), FLOAT64)
+                        arc_posterior = unit_share * tl.exp(_gap(value, top, FLOAT64))
                     tl.atomic_add(source_posterior + source, arc_posterior, mask=arc_posterior > 0, sem="relaxed")
                     if NEEDS_COUNTS:
                         tl.atomic_add(count_row + first + k, arc_posterior, mask=arc_posterior > 0, sem="relaxed")
                 if NEEDS_COUNTS:
-                    entered = unit_share if BEST_ONLY else unit_share * _exp(start - _finite_or_zero(top), FLOAT64)
+                    entered = unit_share if BEST_ONLY else unit_share * tl.exp(_gap(start, top, FLOAT64))
                     tl.store(count_row + arc_count + position, entered, mask=alive & (source_time == 0))
             tl.debug_barrier()
         for block in range(graph_begin, graph_end, BLOCK):

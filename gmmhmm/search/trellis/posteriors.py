@@ -12,6 +12,7 @@ from gmmhmm import ops
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.output import Output
+from gmmhmm.acoustic.pdf_scores import all_scores
 from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, table_scorer
 from gmmhmm.graph.transcript import TranscriptGraphs
 from gmmhmm.kernels.ragged import expand
@@ -20,7 +21,6 @@ from gmmhmm.search.trellis.banded import Cells, GraphArrays, Pruning, forward_ba
 from gmmhmm.statistics.occupancy import DenseOccupancy, Occupancy, SparseOccupancy
 from gmmhmm.statistics.sums import Moments
 
-_SCORE_BLOCK = 1 << 25  # Gaussian scores held at once
 _BYTES_PER_CELL = 16
 _BYTES_PER_ARC = 4
 
@@ -140,12 +140,6 @@ def _padded(frames: Tensor, lengths: np.ndarray) -> Tensor:
     flat = frames.new_zeros(len(lengths) * lengths.max(), width)
     flat.index_copy_(0, _padded_rows(lengths, frames.device), frames)
     return flat.view(len(lengths), -1, width)
-
-
-def all_scores(output: Output, features: Tensor) -> Tensor:
-    """Log-likelihoods [N, pdfs], computed in blocks so that the Gaussians' scores stay small."""
-    block_frames = 1 + _SCORE_BLOCK // output.component_count
-    return torch.cat([output.score(block) for block in features.split(block_frames)])
 
 
 def make_scorer(output: Output, features: Tensor) -> Scorer:

@@ -1,40 +1,22 @@
 """The Triton kernels: interpreted, compiled, given fake CUDA tensors and, where there is a GPU, run."""
 
 import importlib
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import torch
 
 from gmmhmm import ops
+from tests.launches import compiled_ptx, record_launches, run_interpreted
 from tests.ops.cases import assert_matches_reference, chain, random_arcs
 
-triton = pytest.importorskip("triton", minversion="3")
+pytest.importorskip("triton", minversion="3")
 gpu = importlib.import_module("gmmhmm.ops.backends.gpu")
 
 
-class Recorder:
-    """Stands in for a kernel and keeps the arguments of its launches."""
-
-    def __init__(self):
-        self.launches = []
-
-    def __getitem__(self, grid):
-        return lambda **arguments: self.launches.append(arguments)
-
-
 @pytest.fixture
-def recorded(monkeypatch):
-    """Each real kernel with the list of launches meant for it."""
-    kernels = []
-    for name in ("forward", "backward"):
-        recorder = Recorder()
-        kernels.append((getattr(gpu.triton_kernels, name), recorder.launches))
-        monkeypatch.setattr(gpu.triton_kernels, name, recorder)
-    return kernels
+def launches(monkeypatch):
+    return record_launches(monkeypatch)
 
 
 def check_interpreted():
@@ -52,12 +34,8 @@ def check_interpreted():
         torch.testing.assert_close(*answers, equal_nan=True)
 
 
-def test_interpreter_matches_reference(pytestconfig):
-    """In a process of its own, since Triton chooses between interpreting and compiling on import."""
-    command = [sys.executable, "-c", "from tests.ops.backends.test_triton import *; check_interpreted()"]
-    environment = {**os.environ, "TRITON_INTERPRET": "1"}
-    run = subprocess.run(command, cwd=pytestconfig.rootpath, env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
+def test_interpreter_matches_reference():
+    run_interpreted(check_interpreted)
 
 
 @pytest.mark.parametrize(
@@ -69,25 +47,17 @@ def test_interpreter_matches_reference(pytestconfig):
         (90, ops.viterbi, torch.float32, 10, 600),
     ],
 )
-def test_compiles_as_launched(recorded, capability, op, dtype, beam, states):
-    from triton.backends.compiler import GPUTarget
-    from triton.compiler import ASTSource
-
+def test_compiles_as_launched(launches, capability, op, dtype, beam, states):
     graphs = chain(states)
     graphs.weight.requires_grad_()
     op(torch.zeros(2, 3, states, dtype=dtype, requires_grad=True), [3, 2], graphs, beam=beam, backend="triton")
-    pointers = {torch.float32: "*fp32", torch.float64: "*fp64", torch.int64: "*i64"}
-    for kernel, (arguments,) in recorded:
-        constants = {name: value for name, value in arguments.items() if name.isupper()}
-        signature = dict.fromkeys(kernel.arg_names, "i32") | dict.fromkeys(constants, "constexpr")
-        signature |= {name: pointers[x.dtype] for name, x in arguments.items() if torch.is_tensor(x)}
-        options = {name: arguments[name] for name in ("num_warps", "num_stages")}
-        compiled = triton.compile(ASTSource(kernel, signature, constants), GPUTarget("cuda", capability, 32), options)
-        assert compiled.asm["cubin"] and f"sm_{capability}" in compiled.asm["ptx"]
+    assert len(launches) == 2
+    for kernel, arguments in launches:
+        assert compiled_ptx(kernel, arguments, capability)
 
 
 @pytest.mark.parametrize("backend", ["triton", "reference"])
-def test_everything_stays_on_the_device(recorded, backend):
+def test_everything_stays_on_the_device(launches, backend):
     """Fake tensors refuse to mix devices, and have no values to hand to the host."""
     from torch._subclasses import FakeTensorMode
 
@@ -100,7 +70,7 @@ def test_everything_stays_on_the_device(recorded, backend):
         best, states = ops.viterbi(scores, [3, 2], graphs, beam=5, backend=backend)
         # Called directly, because autograd's engine wants a real device.
         results = [best, states, *best.grad_fn.apply(torch.ones_like(best), None)]
-    passed = [x for _, launches in recorded for arguments in launches for x in arguments.values()]
+    passed = [x for _, arguments in launches for x in arguments.values()]
     assert bool(passed) == (backend == "triton")
     assert {x.device.type for x in [*results, *passed] if torch.is_tensor(x)} == {"cuda"}
 
