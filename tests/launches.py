@@ -11,6 +11,8 @@ import torch
 KERNELS = {
     "gmmhmm.ops.backends.triton_kernels": ("forward", "backward"),
     "gmmhmm.acoustic.triton_kernels": ("score_pdfs",),
+    "gmmhmm.search.trellis.triton_kernels": ("fill_slots",),
+    "gmmhmm.statistics.triton_kernels": ("add_entries", "score_entries"),
 }
 POINTERS = {torch.float32: "*fp32", torch.float64: "*fp64", torch.int32: "*i32", torch.int64: "*i64"}
 

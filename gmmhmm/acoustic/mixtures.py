@@ -92,6 +92,11 @@ class Mixtures(Output):
         return offsets_of(self.sizes.numpy())
 
     @cached_property
+    def placed_offsets(self) -> Tensor:
+        """`offsets` on the device of the parameters."""
+        return on_device(self.offsets.copy(), self.means.device)
+
+    @cached_property
     def owners(self) -> Tensor:
         """[Gaussians]: the pdf of each."""
         pdfs, _ = expand(self.sizes.numpy())

@@ -74,7 +74,10 @@ def chosen_scores(mixtures: Mixtures, features: Tensor, offsets: np.ndarray, pdf
 
 
 def _runs(pdfs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each run's row, first column and length. The rows [7, 7, 4] and [4, -1, -1] have (0, 0, 2), (0, 2, 1), (1, 0, 1)."""
+    """Each run's row, first column and length.
+
+    The rows [7, 7, 4] and [4, -1, -1] have the runs (0, 0, 2), (0, 2, 1) and (1, 0, 1).
+    """
     begins = np.ones(pdfs.shape, bool)
     begins[:, 1:] = pdfs[:, 1:] != pdfs[:, :-1]
     rows, first_columns = np.nonzero(begins)

@@ -27,6 +27,7 @@ from gmmhmm.training.tally import Tally
 class TrainFindings:
     stages: dict[str, dict[str, Any]]  # a summary of each
     unknown_words: dict[str, int]  # commonest first
+    cpu_share: float | None  # of the frames, which were too long for the device; None off the dense path
     passes: tuple[dict[str, Any], ...]  # the diagnostics of each
 
 
@@ -53,19 +54,30 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
     data = module.data
     write_model(folder.files, state.current.model, job.out / "model")
     tally = Tally.of(module.resources, state)
+    cpu_share = data.compute.fallback_share(data.frames[data.usable])
     report = Report(
         counts=tally.counts,
         timings={"seconds": round(time.perf_counter() - started, 2)},
         findings=TrainFindings(
             stages={name: stage_summary(state.history, name) for name in job.settings.recipe.stages},
             unknown_words=dict(data.unknown_words.most_common()),
+            cpu_share=cpu_share if data.compute.dense else None,
             passes=state.history,
         ),
-        warnings=data.warnings,
+        warnings=data.warnings + _fallback_warnings(cpu_share, job.trainer.batch_gb),
         settings=asdict(job.settings) | {"trainer": asdict(job.trainer)},
         skipped=tally.skipped,
     )
     return folder.finish(report)
+
+
+def _fallback_warnings(cpu_share: float, batch_gb: float) -> list[str]:
+    if not cpu_share:
+        return []
+    return [
+        f"{100 * cpu_share:.3g}% of the speech fell back to the CPU, since its utterances are too long for "
+        f"trainer.batch_gb={batch_gb:g}. Raise that if the GPU has the memory."
+    ]
 
 
 def _claimed_folder(job: TrainingJob, inputs: InputFiles) -> RunFolder:

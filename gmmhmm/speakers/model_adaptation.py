@@ -13,11 +13,11 @@ from torch import Tensor
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.schema import bounded
-from gmmhmm.search.lattice.frame_lattice import cell_scores
 from gmmhmm.speakers.aligned_frames import AlignedFrames
 from gmmhmm.speakers.fmllr import AdaptationBatch, estimate_transform
 from gmmhmm.statistics.adaptation import estimate_map, estimate_mllr
 from gmmhmm.statistics.affine import estimate_fmllr
+from gmmhmm.statistics.cell_scores import cell_scores
 from gmmhmm.statistics.occupancy import SparseOccupancy
 from gmmhmm.statistics.sums import Moments
 from gmmhmm.threads import parallel_map
@@ -116,7 +116,7 @@ def _speaker_normalised_blocks(speech: Sequence[AlignedFrames], pdf_count: int) 
 
 def _likelihood(gmm: DiagonalGmm, blocks: Sequence[_Block]) -> float:
     def scores(block: _Block) -> Tensor:
-        return cell_scores(gmm, block.features, block.pdfs.frames, block.pdfs.classes, dense=False)
+        return cell_scores(gmm, block.features, block.pdfs.frames, block.pdfs.classes)
 
     return float(torch.cat(parallel_map(scores, blocks)).double().mean())
 

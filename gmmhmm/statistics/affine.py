@@ -16,8 +16,13 @@ from torch.nn.functional import pad
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.kernels.compilation import inline, kernel
-from gmmhmm.statistics.occupancy import Occupancy
-from gmmhmm.statistics.outer_products import append_one, scatter_by_dimension, weighted_outer_products
+from gmmhmm.statistics.occupancy import FrameWeights, SparseOccupancy
+from gmmhmm.statistics.outer_products import (
+    append_one,
+    outer_products_with_numba,
+    outer_products_with_torch,
+    scatter_by_dimension,
+)
 from gmmhmm.statistics.sums import TINY_COUNT, Moments, Stats
 
 _RIDGE = 1e-8  # of the mean of its diagonal: keeps a singular quadratic term invertible
@@ -45,7 +50,7 @@ def identity(dimension: int) -> Tensor:
 
 
 def affine_stats(
-    gmm: DiagonalGmm, features: Tensor, gaussians: Occupancy, offsets: np.ndarray, groups: np.ndarray
+    gmm: DiagonalGmm, features: Tensor, gaussians: FrameWeights, offsets: np.ndarray, groups: np.ndarray
 ) -> dict[int, AffineStats]:
     """Statistics for each group, such as a speaker. `offsets` bounds the utterances; `groups` labels them.
 
@@ -53,12 +58,13 @@ def affine_stats(
     """
     rows = gaussians.expected_rows(gmm)
     counts = gaussians.per_frame()
+    outer_products = outer_products_with_numba if isinstance(gaussians, SparseOccupancy) else outer_products_with_torch
     by_group: dict[int, AffineStats] = {}
     run_edges = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
     for first, end in itertools.pairwise(run_edges):
         start = int(offsets[first])
         size = int(offsets[end]) - start
-        linear, quadratic = weighted_outer_products(
+        linear, quadratic = outer_products(
             features=features.narrow(0, start, size),
             weights=rows.narrow(0, start, size),
             offsets=offsets[first : end + 1] - start,

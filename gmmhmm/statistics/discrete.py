@@ -8,6 +8,7 @@ from torch import Tensor
 
 from gmmhmm.acoustic.discrete import Discrete
 from gmmhmm.acoustic.output import Output
+from gmmhmm.statistics.device_occupancy import DeviceOccupancy
 from gmmhmm.statistics.kmeans import cluster_moments, kmeans, moved_centres
 from gmmhmm.statistics.occupancy import DenseOccupancy, Occupancy, SparseOccupancy
 from gmmhmm.statistics.settings import Diagnostics, UpdateSettings
@@ -37,6 +38,12 @@ def accumulate(output: Discrete, features: Tensor, occupancy: Occupancy) -> Code
         cells = tables * code_words + codes.numpy()[occupancy.frames]
         counts = np.bincount(cells.ravel(), weights=occupancy.weights.repeat(streams), minlength=shape.numel())
         return CodeCounts(torch.from_numpy(counts).double().view(shape))
+    if isinstance(occupancy, DeviceOccupancy):
+        weights = occupancy.weights.double()
+        first_cells = occupancy.classes.long() * code_words
+        cells_by_stream = (first_cells + column.index_select(0, occupancy.frames) for column in codes.unbind(1))
+        by_stream = [sum_rows(weights, cells, output.pdf_count * code_words) for cells in cells_by_stream]
+        return CodeCounts(torch.stack([counts.view(-1, code_words) for counts in by_stream], 1))
     assert isinstance(occupancy, DenseOccupancy)
     matrix = occupancy.matrix.double()
     by_stream = [sum_rows(matrix, stream_codes, code_words).T for stream_codes in codes.unbind(1)]

@@ -9,7 +9,8 @@ from torch import Tensor
 from gmmhmm.acoustic.full import FullGmm, with_products
 from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.statistics import diagonal
-from gmmhmm.statistics.occupancy import Occupancy, SparseOccupancy
+from gmmhmm.statistics.device_occupancy import DeviceOccupancy
+from gmmhmm.statistics.occupancy import DenseOccupancy, Occupancy, SparseOccupancy
 from gmmhmm.statistics.settings import Diagnostics, UpdateSettings
 from gmmhmm.statistics.sums import TINY_COUNT, Moments, Stats
 
@@ -37,8 +38,13 @@ class FullMoments(Stats):
 
 def accumulate(gmm: FullGmm, features: Tensor, occupancy: Occupancy) -> FullMoments:
     """Each Gaussian's moments of `features` [N, D], given their occupancy of the pdfs."""
+    if isinstance(occupancy, DeviceOccupancy):
+        if not occupancy.for_numba:
+            return FullMoments(*occupancy.of_gaussians(gmm, features).term_sums())
+        occupancy = occupancy.for_numba
     if isinstance(occupancy, SparseOccupancy):
         return _accumulate_by_pdf(gmm, features, occupancy)
+    assert isinstance(occupancy, DenseOccupancy)
     if gmm.component_count != gmm.pdf_count:
         occupancy = occupancy.of_gaussians(gmm, features)
     rows, _ = gmm.natural

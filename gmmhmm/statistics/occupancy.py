@@ -1,4 +1,4 @@
-"""How much of each frame belongs to each class: sparse on the CPU, a dense matrix on a GPU."""
+"""How much of each frame belongs to each class: sparse for speech, and a matrix for a model of few states."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -15,26 +15,8 @@ from gmmhmm.statistics import sparse_kernels
 from gmmhmm.statistics.sums import Moments
 
 
-class Occupancy(ABC):
-    """A matrix γ [frames, classes] of posteriors, where the classes are pdfs or Gaussians."""
-
-    @abstractmethod
-    def dense(self) -> Tensor:
-        """The whole matrix."""
-
-    def on(self, device: torch.device) -> "Occupancy":
-        """The form that suits features on `device`."""
-        if device.type == "cpu":
-            return self
-        return DenseOccupancy(on_device(self.dense(), device))
-
-    @abstractmethod
-    def weighted(self, weights: Tensor) -> "Occupancy":
-        """Each class scaled by its weight, which is on the CPU."""
-
-    @abstractmethod
-    def per_class(self) -> Tensor:
-        """Sums over frames, as float64 [classes]."""
+class FrameWeights(ABC):
+    """A matrix γ [frames, classes] of posteriors, where the classes are pdfs or Gaussians, as its sums show it."""
 
     @abstractmethod
     def per_frame(self) -> Tensor:
@@ -45,17 +27,33 @@ class Occupancy(ABC):
         """Each class's moments of `features` [frames, dimension]."""
 
     @abstractmethod
-    def of_gaussians(self, mixtures: Mixtures, features: Tensor) -> "Occupancy":
-        """Share out each pdf's occupancy among its Gaussians."""
+    def expected_rows(self, gmm: DiagonalGmm) -> Tensor:
+        """Where the classes are Gaussians, each frame's Σ γ (μ / σ², -1 / 2σ²), as [frames, 2 * dimension]."""
+
+
+class Occupancy(FrameWeights):
+    """Such a matrix whose entries are at hand."""
 
     @abstractmethod
-    def expected_rows(self, gmm: DiagonalGmm) -> Tensor:
-        """For an occupancy of Gaussians, each frame's Σ γ (μ / σ², -1 / 2σ²), as [frames, 2 * dimension]."""
+    def dense(self) -> Tensor:
+        """The whole matrix."""
+
+    @abstractmethod
+    def weighted(self, weights: Tensor) -> "Occupancy":
+        """Each class scaled by its weight, which is on the CPU."""
+
+    @abstractmethod
+    def per_class(self) -> Tensor:
+        """Sums over frames, as float64 [classes]."""
+
+    @abstractmethod
+    def of_gaussians(self, mixtures: Mixtures, features: Tensor) -> FrameWeights:
+        """Share out each pdf's occupancy among its Gaussians."""
 
 
 @dataclass(frozen=True, eq=False)
 class DenseOccupancy(Occupancy):
-    """Every entry, on any device."""
+    """Every entry, on any device. It suits `HMM` and `GMM`, in which every state may take a part of every frame."""
 
     matrix: Tensor  # [frames, classes]
 

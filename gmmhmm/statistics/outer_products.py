@@ -1,4 +1,8 @@
-"""The sums of outer products behind fMLLR, MLLT and MLLR."""
+"""The sums of outer products behind fMLLR, MLLT and MLLR.
+
+With ξ = (x, 1) and weights (u, v), each half [N, D], both `outer_products_with_…` give Σ u_d ξ as [D, D + 1], and
+Σ v_d ξ ξᵀ as [D, D + 1, D + 1]. `offsets` bounds the utterances.
+"""
 
 import numpy as np
 import torch
@@ -7,9 +11,12 @@ from torch import Tensor
 from gmmhmm.kernels.compilation import inline, kernel
 from gmmhmm.kernels.float32_lanes import LANES, add_to_doubles, aligned_zeros, load, store
 from gmmhmm.kernels.matrix_products import four_rows
+from gmmhmm.kernels.precision import exact_products
+from gmmhmm.kernels.transfer import on_device
 
 _BLOCK = 128  # frames summed in float32 before they join the float64 total
-_DEVICE_BLOCK = 4096  # frames
+_DEVICE_BLOCK = 256  # likewise
+_DEVICE_FRAMES = 4096  # whose products are held at once
 _GROUP = 4  # pairs that `four_rows` takes at once
 
 
@@ -23,29 +30,37 @@ def scatter_by_dimension(weights: Tensor, left: Tensor, right: Tensor) -> Tensor
     return torch.stack([(left * column[:, None]).T @ right for column in weights.T])
 
 
-def weighted_outer_products(features: Tensor, weights: Tensor, offsets: np.ndarray) -> tuple[Tensor, Tensor]:
-    """With ξ = (x, 1) and weights (u, v), each half [N, D]: Σ u_d ξ as [D, D + 1], Σ v_d ξ ξᵀ as [D, D + 1, D + 1].
+def outer_products_with_torch(features: Tensor, weights: Tensor, offsets: np.ndarray) -> tuple[Tensor, Tensor]:
+    """On any device. Only the lower triangle is summed, and in float32 within a block, as a GPU's float64 is slow."""
+    device = features.device
+    size = features.shape[1] + 1
+    rows, columns = np.tril_indices(size)
+    left, right = on_device(rows, device), on_device(columns, device)
+    linear = features.new_zeros(size, size - 1, dtype=torch.float64)
+    triangle = features.new_zeros(len(rows), size - 1, dtype=torch.float64)
+    with exact_products(device):
+        for frames, scales in zip(append_one(features).split(_DEVICE_FRAMES), weights.split(_DEVICE_FRAMES)):
+            extended = _in_blocks(frames).permute(2, 0, 1).contiguous()  # [D + 1, blocks, frames]
+            u, v = _in_blocks(scales).chunk(2, dim=2)
+            products = extended.index_select(0, left).mul_(extended.index_select(0, right))
+            linear += torch.bmm(extended.transpose(0, 1), u).sum(0, dtype=torch.float64)
+            triangle += torch.bmm(products.transpose(0, 1), v).sum(0, dtype=torch.float64)
+    pair_of_cell = np.empty((size, size), np.int64)
+    pair_of_cell[rows, columns] = pair_of_cell[columns, rows] = np.arange(len(rows))
+    quadratic = triangle.T.index_select(1, on_device(pair_of_cell.ravel(), device))
+    return linear.T.contiguous(), quadratic.view(size - 1, size, size)
 
-    On the CPU no block straddles one of the `offsets`, so the rounding is the same in every batch.
-    """
-    if features.device.type == "cpu":
-        return _on_cpu(features, weights, offsets)
-    return _on_device(features, weights, offsets)
+
+def _in_blocks(rows: Tensor) -> Tensor:
+    """[N, width] as [blocks, frames, width], filled up with zeros."""
+    padded = torch.nn.functional.pad(rows, (0, 0, 0, -len(rows) % _DEVICE_BLOCK))
+    return padded.reshape(len(padded) // _DEVICE_BLOCK, _DEVICE_BLOCK, rows.shape[1])
 
 
-def _on_device(features: Tensor, weights: Tensor, offsets: np.ndarray) -> tuple[Tensor, Tensor]:
-    extended = append_one(features.double())
-    u, v = weights.double().chunk(2, dim=1)
-    size = extended.shape[1]
-    quadratic = extended.new_zeros((size - 1) * size, size)
-    for block, scales in zip(extended.split(_DEVICE_BLOCK), v.split(_DEVICE_BLOCK)):
-        quadratic.addmm_((scales.unsqueeze(2) * block.unsqueeze(1)).flatten(1).T, block)
-    return u.T @ extended, quadratic.view(size - 1, size, size)
+def outer_products_with_numba(features: Tensor, weights: Tensor, offsets: np.ndarray) -> tuple[Tensor, Tensor]:
+    """On the CPU. No block straddles two utterances, so the rounding is the same in every batch.
 
-
-def _on_cpu(features: Tensor, weights: Tensor, offsets: np.ndarray) -> tuple[Tensor, Tensor]:
-    """Both sums are Σ weight_d ξ_i ξ_j over a list of pairs (i, j), since the last element of ξ is 1.
-
+    Both sums are Σ weight_d ξ_i ξ_j over a list of pairs (i, j), since the last element of ξ is 1.
     With D = 1, the linear pairs are (0, 1) and (1, 1), and the quadratic ones (0, 0), (1, 0) and (1, 1).
     """
     dimension = features.shape[1]

@@ -15,6 +15,7 @@ from gmmhmm.kernels.transfer import on_device
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.search.trellis.banded import Pruning
 from gmmhmm.search.trellis.posteriors import Posteriors, posteriors
+from gmmhmm.statistics.device_occupancy import placed
 from gmmhmm.statistics.occupancy import Occupancy
 from gmmhmm.statistics.sums import add_by
 from gmmhmm.training.batches import Batch
@@ -25,6 +26,7 @@ from gmmhmm.training.state import State, System
 
 MIN_POSTERIOR = 1e-3
 _MIN_SOFT_POSTERIOR = 0.02  # scaled posteriors have long tails, which cost much and teach little
+_SLOTS = 16  # posteriors that the dense path keeps for each frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class BatchView:
 
     def features_of(self, system: System) -> Tensor:
         """[N, D]: through the front end and the speaker transforms of `system`."""
-        return system.model.front_end(self.cepstra, self.device, system.transforms)
+        return system.model.front_end(self.cepstra, self.device, system.transforms, dense=self.batch.compute.dense)
 
     @cached_property
     def features(self) -> Tensor:
@@ -98,7 +100,13 @@ class BatchView:
             self.cepstra.offsets,
             pruning or _stage_pruning(self.stage),
             dense=self.batch.compute.dense,
+            slots=_SLOTS,
+            memory=self.batch.compute.memory,
         )
+
+    def placed(self, occupancy: Occupancy) -> Occupancy:
+        """An occupancy that was made on the host, in the form that suits `features`."""
+        return placed(occupancy, self.device, dense=self.batch.compute.dense)
 
     @cached_property
     def posteriors(self) -> Posteriors:

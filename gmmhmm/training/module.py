@@ -7,6 +7,7 @@ import time
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from lightning.pytorch import LightningModule
 
 from gmmhmm import atomic
@@ -21,7 +22,7 @@ from gmmhmm.runtime import ranks
 from gmmhmm.runtime.launch import compute_for
 from gmmhmm.threads import parallel_map
 from gmmhmm.training.batch_view import BatchView
-from gmmhmm.training.batches import Batch
+from gmmhmm.training.batches import Batch, in_waves
 from gmmhmm.training.history import Diagnostics, PassRecord
 from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.monitor import Monitor
@@ -124,15 +125,15 @@ class EmModule(LightningModule):
 
     def training_step(self, batch: int, batch_idx: int) -> None:
         """Gather this rank's statistics for one pass, a batch to each worker at a time."""
-        batches = self.begin_pass()
+        waves = in_waves(self.begin_pass(), self.data.compute)
         pass_ = self.current_pass
-        workers = self.data.compute.workers
-        for first in range(0, len(batches), workers):
-            end = first + workers
+        last_waves = self._last_waves(waves)
+        for number, wave in enumerate(waves):
             if self.monitor:
-                self.monitor.show_progress(pass_, share_done=first / len(batches))
-            self._gather(pass_, batches[first:end])
-            pass_.condense(self.state, self._sums, self._unfinished_speakers(batches[end:]))
+                self.monitor.show_progress(pass_, share_done=number / len(waves))
+            self._gather(pass_, wave)
+            unfinished = np.flatnonzero(last_waves > number).tolist()
+            pass_.condense(self.state, self._sums, self.data.shared_speakers.union(unfinished))
 
     def _gather(self, pass_: Pass, batches: list[Batch]) -> None:
         """Sums are added in the batches' order, so the total does not depend on which thread ends first."""
@@ -141,13 +142,13 @@ class EmModule(LightningModule):
             # A batch too long for the GPU has run on the CPU.
             ranks.add_into(self._sums, ranks.map_sums(sums, lambda tensor: on_device(tensor, device)))
 
-    def _unfinished_speakers(self, remaining: list[Batch]) -> set[int]:
-        """Speakers whose sums on this rank may be only a part of the whole."""
-        if not remaining:
-            return self.data.shared_speakers
-        # Batches are in order of speaker, so only the next utterance can continue a speaker already met.
-        next_utterance = remaining[0].numbers[0]
-        return self.data.shared_speakers | {int(self.data.speakers[next_utterance])}
+    def _last_waves(self, waves: list[list[Batch]]) -> np.ndarray:
+        """[speakers]: the last wave that has each. Until then, a speaker's sums are only a part of the whole."""
+        last_waves = np.zeros(self.data.speakers.max() + 1, np.int64)
+        for number, wave in enumerate(waves):
+            for batch in wave:
+                last_waves[self.data.speakers[batch.numbers]] = number
+        return last_waves
 
     def on_train_epoch_end(self) -> None:
         """Rank 0 alone updates, and sends the others its checkpoint, so that ranks cannot drift apart."""

@@ -9,7 +9,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from gmmhmm import UserError
-from gmmhmm.acoustic.scorer import table_scorer
+from gmmhmm.acoustic.network import with_network
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.acoustic.topology import make_topology
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
@@ -17,7 +17,7 @@ from gmmhmm.graph.transcript import transcript_graphs
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronunciations import Pronunciation
 from gmmhmm.search.trellis.banded import Pruning
-from gmmhmm.search.trellis.posteriors import banded_posteriors, dense_posteriors
+from gmmhmm.search.trellis.posteriors import posteriors
 from gmmhmm.search.trellis.word_models import WordModels
 from tests.models import monophone_model
 
@@ -84,8 +84,9 @@ def test_likelihoods_are_sums_over_all_paths(name, timed):
 
     vocabulary = PronunciationTable.of(WORDS, LEXICON, model.topology, 0.5)
     graphs = transcript_graphs([np.array([0]), np.array([1])], vocabulary, model.topology, False).timed(model)
-    both, rest = scores.float().repeat(2, 1), (graphs, np.array([0, 6, 12]), Pruning(500.0, 1.0, False, 0.0), 1.0)
-    for result in (banded_posteriors(model, table_scorer(both), *rest), dense_posteriors(model, both, *rest)):
+    given = with_network(model, torch.nn.Identity())
+    arguments = (given, scores.float().repeat(2, 1), graphs, np.array([0, 6, 12]), Pruning(500.0, 1.0, False, 0.0))
+    for result in (posteriors(*arguments, dense=False), posteriors(*arguments, dense=True)):
         assert_allclose(result.log_likelihood, expected, atol=1e-4)
 
 

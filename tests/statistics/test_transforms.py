@@ -24,7 +24,9 @@ def one_group(gmm, features, occupancy):
     return affine_stats(gmm, features, occupancy, np.array([0, len(features)]), np.array([0]))[0]
 
 
-@pytest.mark.parametrize("compute", [outer_products._on_cpu, outer_products._on_device])
+@pytest.mark.parametrize(
+    "compute", [outer_products.outer_products_with_numba, outer_products.outer_products_with_torch]
+)
 @pytest.mark.parametrize("dimension", [1, 16, 39])
 def test_outer_products_are_their_definition(compute, dimension):
     random = np.random.default_rng(0)

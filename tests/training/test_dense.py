@@ -15,13 +15,12 @@ from hypothesis import strategies as st
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_flatten
 
-from gmmhmm.features import mfcc, projection
+from gmmhmm.features import mfcc
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.formats.labels import read_labels
 from gmmhmm.kernels import backends
 from gmmhmm.runtime import ranks
 from gmmhmm.search.compute import Compute
-from gmmhmm.statistics import outer_products
 from gmmhmm.training.batches import Batch
 from gmmhmm.training.module import EmModule
 from tests.launches import record_launches
@@ -30,6 +29,7 @@ from tests.processes import assert_same_models, finish, report, start, training
 DENSE = ("trainer.accelerator=cpu", "trainer.dense=true")
 CUDA = torch.device("cuda", 0)
 BUDGET = 12e6
+TRAINING_BUDGET = 48e6
 KINDS = {"uniform start", "em", "pronunciations", "tree", "lda", "mllt", "adaptation", "speaker-independent"}
 
 
@@ -85,10 +85,7 @@ def dense_run(toy, gmmhmm_cli, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(EmModule, "begin_pass", sample)
-        # These two go by the device, not by trainer.dense.
-        patch.setattr(projection, "project_with_numba", projection.project_with_torch)
-        patch.setattr(outer_products, "_on_cpu", outer_products._on_device)
-        gmmhmm_cli(*training(toy, out, *DENSE, f"trainer.batch_gb={4 * BUDGET / 1e9}"))
+        gmmhmm_cli(*training(toy, out, *DENSE, f"trainer.batch_gb={TRAINING_BUDGET / 1e9}"))
     assert samples.keys() >= KINDS
     return DenseRun(out, samples)
 
@@ -122,7 +119,7 @@ def test_every_pass_keeps_to_the_memory_budget(dense_run):
         assert 0 < memory.peak <= view.batch.compute.memory, kind
 
 
-@given(st.lists(st.integers(1, 6000), max_size=40), st.integers(100, 20_000))
+@given(st.lists(st.integers(1, 8000), max_size=40), st.integers(100, 20_000))
 def test_batches_cover_the_utterances_and_overlong_ones_go_to_the_cpu(frames, gaussians):
     frames = np.array(frames, np.int64)
     gpu = Compute.on("cuda", memory=5e8)
@@ -130,9 +127,11 @@ def test_batches_cover_the_utterances_and_overlong_ones_go_to_the_cpu(frames, ga
     assert [n for run, _ in batches for n in range(len(frames))[run]] == list(range(len(frames)))
     for run, where in batches:
         if where == gpu:
-            assert len(frames[run]) * frames[run].max() * 4 * (gaussians + frames[run].max()) < gpu.memory
+            assert 8 * (frames[run] ** 2).sum() < gpu.memory
         else:
             assert where == Compute() and len(frames[run]) == 1 and frames[run][0] > 900
+    on_cpu = sum(frames[run].sum() for run, where in batches if where != gpu)
+    assert gpu.fallback_share(frames) * frames.sum() == pytest.approx(on_cpu)
 
 
 @pytest.fixture

@@ -13,8 +13,9 @@ from gmmhmm.graph.decoding import compile_graph
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.lm.acceptor import word_loop
 from gmmhmm.search.decoder.decoder import Decoder
-from gmmhmm.search.lattice.frame_lattice import FrameLattice, cell_scores
+from gmmhmm.search.lattice.frame_lattice import FrameLattice
 from gmmhmm.search.settings import SearchSettings
+from gmmhmm.statistics.cell_scores import cell_scores
 from gmmhmm.training.passes.mmi_lattice import MmiLattice
 from tests.models import draw
 from tests.processes import (
@@ -85,8 +86,8 @@ def test_pruning_keeps_what_is_near_the_best_path_of_either_row():
     np.testing.assert_allclose(totals, np.logaddexp.reduce(scores[:, [0, 2, 3]], 1), atol=1e-6)
 
 
-@pytest.mark.parametrize("dense", [False, True])
-def test_a_kept_lattice_scores_as_its_search_did(toy_run, dense):
+@pytest.mark.parametrize("backend", ["numba", "reference"])
+def test_a_kept_lattice_scores_as_its_search_did(toy_run, backend):
     model = gmmhmm.load(toy_run)
     settings = SearchSettings(
         engine="native", lm_weight=10.0, insertion_penalty=0.0, beam=400.0, max_active=1000, lattice_beam=200.0
@@ -96,7 +97,9 @@ def test_a_kept_lattice_scores_as_its_search_did(toy_run, dense):
     decoder = Decoder(compile_graph(model, word_loop(LEXICON), GraphSettings()), model)
     (states,) = decoder(model.output, features, np.array([0, 40]), settings)
     lattice = FrameLattice.of(states, model, 0.1)
-    scores = (0.1 * cell_scores(model.output, features, lattice.frames, lattice.pdfs, dense)).double().requires_grad_()
+    scores = (
+        (0.1 * cell_scores(model.output, features, lattice.frames, lattice.pdfs, backend)).double().requires_grad_()
+    )
     lattice.log_likelihoods(scores[None]).backward()
     occupancy = states.occupancy(model, settings).dense().numpy()
     assert ((occupancy > 0.05) & (occupancy < 0.95)).any()

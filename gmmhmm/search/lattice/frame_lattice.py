@@ -7,15 +7,9 @@ import torch
 from torch import Tensor
 
 from gmmhmm import ops
-from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.scorer import Scorer, begin_block, lazy_scorer, score
-from gmmhmm.kernels.compilation import kernel
-from gmmhmm.kernels.float32_lanes import LANES
-from gmmhmm.kernels.transfer import on_device
 from gmmhmm.search.lattice import sweeps
 from gmmhmm.search.lattice.state_lattice import StateLattice
-from gmmhmm.search.trellis.posteriors import all_scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,23 +103,3 @@ class FrameLattice:
 def _new_numbers(is_kept: np.ndarray) -> np.ndarray:
     """The number of each kept item among those kept: [True, False, True] gives 0 for the first and 1 for the last."""
     return (is_kept.cumsum() - 1).astype(np.int32)
-
-
-def cell_scores(gmm: DiagonalGmm, features: Tensor, frames: np.ndarray, pdfs: np.ndarray, dense: bool) -> Tensor:
-    """On the host, the log-likelihood of each of the rising `frames` under its pdf."""
-    if dense:
-        cells = on_device(frames.astype(np.int64) * gmm.pdf_count + pdfs, features.device)
-        return all_scores(gmm, features).flatten().index_select(0, cells).cpu()
-    result = np.empty(len(frames), np.float32)
-    _score_cells(lazy_scorer(gmm, features), frames.astype(np.int32), pdfs.astype(np.int32), result)
-    return torch.from_numpy(result)
-
-
-@kernel
-def _score_cells(scorer: Scorer, frames: np.ndarray, pdfs: np.ndarray, result: np.ndarray) -> None:
-    block = -LANES
-    for cell in range(len(frames)):
-        if frames[cell] >= block + LANES:
-            block = frames[cell]
-            begin_block(scorer, block, len(scorer.frames))
-        result[cell] = score(scorer, pdfs[cell], block, frames[cell] - block)

@@ -46,7 +46,7 @@ class GraphArrays(NamedTuple):
     pdfs: np.ndarray  # [S]: -1 for a non-emitting state
     arc_offsets: np.ndarray  # [S + 1]
     targets: np.ndarray  # [A]
-    weights: np.ndarray  # float32 [A], already scaled
+    weights: np.ndarray  # float32 [A]
 
 
 class Cells(NamedTuple):
@@ -108,8 +108,8 @@ class _Band(NamedTuple):
 def forward_backward(scorer: Scorer, graphs: GraphArrays, offsets: np.ndarray, pruning: Pruning) -> BandedResult:
     """The posteriors of B utterances, whose frames in `scorer` begin at `offsets` [B + 1].
 
-    A beam that loses the last state is widened. An utterance fails if the widest loses it too, or if its band
-    would be too large.
+    The graphs' weights are already scaled. A beam that loses the last state is widened. An utterance fails if the
+    widest loses it too, or if its band would be too large.
     """
     totals = np.full(len(offsets) - 1, -np.inf)
     arc_counts = np.zeros(len(graphs.targets), np.float32)

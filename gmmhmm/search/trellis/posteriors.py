@@ -1,27 +1,30 @@
 """The E-step: which state of its transcript each frame was in."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gmmhmm import ops
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.pdf_scores import all_scores
 from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, table_scorer
 from gmmhmm.graph.transcript import TranscriptGraphs
-from gmmhmm.kernels.ragged import expand
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.search.compute import DEFAULT_MEMORY
 from gmmhmm.search.trellis.banded import Cells, GraphArrays, Pruning, forward_backward
-from gmmhmm.statistics.occupancy import DenseOccupancy, Occupancy, SparseOccupancy
-from gmmhmm.statistics.sums import Moments
+from gmmhmm.search.trellis.dense import dense_forward_backward
+from gmmhmm.statistics.device_occupancy import DeviceOccupancy
+from gmmhmm.statistics.occupancy import Occupancy, SparseOccupancy
 
+_DEFAULT_SLOTS = 32  # posteriors that the dense path keeps for each frame
 _BYTES_PER_CELL = 16
+_BYTES_PER_SLOT = 12
 _BYTES_PER_ARC = 4
 
 
@@ -40,13 +43,14 @@ class Posteriors(ABC):
     log_likelihood: Tensor  # [B]: -inf for an utterance that failed, which then has no occupancy
     arc_counts: Tensor  # [A]
 
+    @property
+    @abstractmethod
+    def nbytes(self) -> int:
+        """The memory that keeping them takes."""
+
     @abstractmethod
     def occupancy(self, classes: np.ndarray, count: int) -> Occupancy:
         """Occupancy of `count` classes, given the class of each state."""
-
-    def moments(self, classes: np.ndarray, count: int, features: Tensor) -> Moments:
-        """Of `features` in each class, for when the classes are too many for a matrix of their occupancy."""
-        return self.occupancy(classes, count).moments(features)
 
     @abstractmethod
     def cells(self) -> Cells:
@@ -84,62 +88,31 @@ class BandedPosteriors(Posteriors):
 
 @dataclass(frozen=True, eq=False)
 class DensePosteriors(Posteriors):
-    """Posteriors as a matrix on the device, in which a frame has a column for each state of its own graph."""
+    """The dense trellis's posteriors on its device, in so many slots for each frame. A spare slot has no weight."""
 
-    states: np.ndarray  # [B, most states]: each column's state
-    matrix: Tensor  # [N, most states]
-    scores: Tensor  # [N, most states]: the scaled log-likelihoods
+    states: Tensor  # int32 [N, slots]
+    weights: Tensor  # [N, slots]
+    scores: Tensor  # [N, slots]: the scaled log-likelihoods
+
+    @property
+    def nbytes(self) -> int:
+        return _BYTES_PER_SLOT * self.states.numel() + _BYTES_PER_ARC * len(self.arc_counts)
 
     def occupancy(self, classes: np.ndarray, count: int) -> Occupancy:
-        frame_classes = _for_each_frame(self._column_classes(classes), np.diff(self.offsets))
-        occupancy = self.matrix.new_zeros(len(self.matrix), count)
-        return DenseOccupancy(occupancy.scatter_add_(1, frame_classes, self.matrix))
-
-    def moments(self, classes: np.ndarray, count: int, features: Tensor) -> Moments:
-        lengths = np.diff(self.offsets)
-        features = features.double()
-        powers = torch.cat([features.new_ones(len(features), 1), features, features.square()], dim=1)
-        by_state = _padded(self.matrix, lengths).double().transpose(1, 2) @ _padded(powers, lengths)
-        by_class = powers.new_zeros(count, powers.shape[1])
-        by_class.index_add_(0, self._column_classes(classes).flatten(), by_state.flatten(0, 1))
-        dimension = features.shape[1]
-        counts, first, second = by_class.split([1, dimension, dimension], dim=1)
-        return Moments(counts.flatten(), first, second)
-
-    def cells(self) -> Cells:
-        occupied = self.matrix.nonzero(as_tuple=True)
-        frames, columns = (index.cpu().numpy() for index in occupied)
-        utterances = np.searchsorted(self.offsets, frames, side="right") - 1
-        return Cells(
-            frames=frames.astype(np.int32),
-            states=self.states[utterances, columns].astype(np.int32),
-            weights=self.matrix[occupied].cpu().numpy(),
-            scores=self.scores[occupied].cpu().numpy(),
+        device = self.states.device
+        frames = torch.arange(len(self.states), dtype=torch.int32, device=device)
+        return DeviceOccupancy(
+            frames=frames.unsqueeze(1).expand_as(self.states).contiguous().flatten(),
+            classes=on_device(classes.astype(np.int32), device).index_select(0, self.states.flatten()),
+            weights=self.weights.flatten(),
+            shape=(len(frames), count),
         )
 
-    def _column_classes(self, classes: np.ndarray) -> Tensor:
-        """[B, most states]. A non-emitting state has no occupancy, so class 0 can stand in for its -1."""
-        return on_device(classes[self.states].clip(min=0).astype(np.int64), self.matrix.device)
-
-
-def _for_each_frame(rows: Tensor, lengths: np.ndarray) -> Tensor:
-    """[B, width] as [N, width], in which each frame has its utterance's row."""
-    utterance, _ = expand(lengths)
-    return rows.index_select(0, on_device(utterance, rows.device))
-
-
-def _padded_rows(lengths: np.ndarray, device: torch.device) -> Tensor:
-    """Where each frame is among utterances that are padded to the longest: lengths [1, 3] give [0, 3, 4, 5]."""
-    utterance, time = expand(lengths)
-    return on_device(utterance * lengths.max() + time, device)
-
-
-def _padded(frames: Tensor, lengths: np.ndarray) -> Tensor:
-    """[N, width] as [B, longest, width]."""
-    width = frames.shape[1]
-    flat = frames.new_zeros(len(lengths) * lengths.max(), width)
-    flat.index_copy_(0, _padded_rows(lengths, frames.device), frames)
-    return flat.view(len(lengths), -1, width)
+    def cells(self) -> Cells:
+        used = self.weights.flatten().nonzero().flatten()
+        states, weights, scores = (part.take(used).cpu().numpy() for part in (self.states, self.weights, self.scores))
+        frames = used.cpu().numpy() // self.states.shape[1]
+        return Cells(frames=frames.astype(np.int32), states=states, weights=weights, scores=scores)
 
 
 def make_scorer(output: Output, features: Tensor) -> Scorer:
@@ -153,13 +126,8 @@ def banded_posteriors(
     model: Model, scorer: Scorer, graphs: TranscriptGraphs, offsets: np.ndarray, pruning: Pruning, lexical_scale: float
 ) -> BandedPosteriors:
     """Posteriors by the beam search on the CPU. The arguments are as for `posteriors`."""
-    arrays = GraphArrays(
-        state_offsets=graphs.state_offsets,
-        pdfs=graphs.pdfs(model.tree),
-        arc_offsets=graphs.arc_offsets,
-        targets=graphs.targets,
-        weights=graphs.weights(model, lexical_scale) * np.float32(pruning.scale),
-    )
+    arrays = _graph_arrays(model, graphs, lexical_scale)
+    arrays = arrays._replace(weights=arrays.weights * np.float32(pruning.scale))
     result = forward_backward(scorer, arrays, offsets, pruning)
     return BandedPosteriors(
         offsets=offsets,
@@ -169,39 +137,13 @@ def banded_posteriors(
     )
 
 
-def dense_posteriors(
-    model: Model, scores: Tensor, graphs: TranscriptGraphs, offsets: np.ndarray, pruning: Pruning, lexical_scale: float
-) -> DensePosteriors:
-    """Exact posteriors as the gradient of `ops.log_likelihood`, on the device of `scores` [N, pdfs]."""
-    device = scores.device
-    lengths = np.diff(offsets)
-    pdfs = graphs.pdfs(model.tree)
-
-    # Each state reads a column of its own, so that the gradient tells states apart that share a pdf.
-    # A graph's last state needs none, and fills the columns that it has to spare.
-    _, state_columns = expand(np.diff(graphs.state_offsets))
-    first, last = graphs.state_offsets[:-1], graphs.state_offsets[1:] - 1
-    column_states = np.minimum(first[:, None] + np.arange((last - first).max()), last[:, None])
-    column_pdfs = on_device(pdfs[column_states].clip(min=0).astype(np.int64), device)
-    state_scores = scores.gather(1, _for_each_frame(column_pdfs, lengths)).mul_(pruning.scale)
-
-    padded = _padded(state_scores, lengths)
-    weights = on_device(graphs.weights(model, lexical_scale) * np.float32(pruning.scale), device)
-    semiring: Literal["log", "max"] = "max" if pruning.viterbi else "log"
-    with torch.enable_grad():
-        op_graphs = graphs.for_ops(weights.requires_grad_(), columns=np.where(pdfs < 0, -1, state_columns))
-        totals = ops.log_likelihood(padded.requires_grad_(), torch.from_numpy(lengths), op_graphs, semiring=semiring)
-        occupancy, arc_counts = torch.autograd.grad(totals, (padded, weights), torch.ones_like(totals))
-
-    matrix = occupancy.flatten(0, 1).index_select(0, _padded_rows(lengths, device))
-    torch.nn.functional.threshold(matrix, pruning.min_posterior, value=0.0, inplace=True)
-    return DensePosteriors(
-        offsets=offsets,
-        log_likelihood=totals.detach().double() / pruning.scale,
-        arc_counts=arc_counts,
-        states=column_states,
-        matrix=matrix,
-        scores=state_scores,
+def _graph_arrays(model: Model, graphs: TranscriptGraphs, lexical_scale: float) -> GraphArrays:
+    return GraphArrays(
+        state_offsets=graphs.state_offsets,
+        pdfs=graphs.pdfs(model.tree),
+        arc_offsets=graphs.arc_offsets,
+        targets=graphs.targets,
+        weights=graphs.weights(model, lexical_scale),
     )
 
 
@@ -214,6 +156,8 @@ def posteriors(
     *,
     dense: bool,
     lexical_scale: float = 1.0,
+    slots: int = _DEFAULT_SLOTS,
+    memory: float = DEFAULT_MEMORY,
 ) -> Posteriors:
     """Align a batch of utterances to the graphs of their transcripts.
 
@@ -225,7 +169,49 @@ def posteriors(
         pruning: The beam, the scale, and whether to take the best path alone.
         dense: Whether to use the exact ops, which need no beam, on the device of `features`.
         lexical_scale: Multiplies the log-probabilities of pronunciations and silences.
+        slots: With `dense`, the posteriors kept for each frame. Where there are more, the lightest are merged.
+        memory: With `dense`, the bytes that the batch may take.
     """
-    if dense:
-        return dense_posteriors(model, all_scores(model.output, features), graphs, offsets, pruning, lexical_scale)
-    return banded_posteriors(model, make_scorer(model.output, features), graphs, offsets, pruning, lexical_scale)
+    (result,) = several_posteriors(
+        model,
+        features,
+        graphs,
+        offsets,
+        [pruning],
+        dense=dense,
+        lexical_scale=lexical_scale,
+        slots=slots,
+        memory=memory,
+    )
+    return result
+
+
+def several_posteriors(
+    model: Model,
+    features: Tensor,
+    graphs: TranscriptGraphs,
+    offsets: np.ndarray,
+    prunings: Sequence[Pruning],
+    *,
+    dense: bool,
+    lexical_scale: float = 1.0,
+    slots: int = _DEFAULT_SLOTS,
+    memory: float = DEFAULT_MEMORY,
+) -> list[Posteriors]:
+    """The `posteriors` under each of `prunings`. Any table of scores is made once for them all."""
+    if not dense:
+        scorer = make_scorer(model.output, features)
+        return [banded_posteriors(model, scorer, graphs, offsets, pruning, lexical_scale) for pruning in prunings]
+    arrays = _graph_arrays(model, graphs, lexical_scale)
+    results = dense_forward_backward(model.output, features, arrays, offsets, prunings, slots=slots, memory=memory)
+    return [
+        DensePosteriors(
+            offsets=offsets,
+            log_likelihood=result.log_likelihood / pruning.scale,
+            arc_counts=result.arc_counts,
+            states=result.states,
+            weights=result.weights,
+            scores=result.scores,
+        )
+        for pruning, result in zip(prunings, results)
+    ]

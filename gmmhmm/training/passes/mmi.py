@@ -15,23 +15,26 @@ from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.search.decoder.decoder import Decoder
-from gmmhmm.search.lattice.frame_lattice import FrameLattice, cell_scores
+from gmmhmm.search.lattice.frame_lattice import FrameLattice
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.search.trellis.banded import Pruning
 from gmmhmm.search.trellis.posteriors import posteriors
+from gmmhmm.statistics.cell_scores import cell_scores
 from gmmhmm.statistics.diagonal import accumulate
 from gmmhmm.statistics.discriminative import extended_baum_welch
 from gmmhmm.statistics.occupancy import SparseOccupancy
 from gmmhmm.statistics.sums import Stats, add_by
+from gmmhmm.threads import parallel_map
 from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.passes.base import Outcome, Pass, diagonal_output
-from gmmhmm.training.passes.mmi_lattice import MmiLattice
+from gmmhmm.training.passes.mmi_lattice import MmiLattice, MmiObjective
 from gmmhmm.training.settings import MmiSettings
 from gmmhmm.training.shared_sums import FAILED, TRAINING_TOTALS, failed_utterances
 from gmmhmm.training.state import State
 
 _MAX_ACTIVE = 1000
+_TRANSCRIPT_SLOTS = 128  # for each frame, on the dense path: here even the lightest posterior marks a state as allowed
 
 
 class DenominatorSearch:
@@ -79,6 +82,14 @@ class _BatchLattices(list[MmiLattice | None]):
         return sum(lattice.nbytes for lattice in self if lattice is not None)
 
 
+class _Found(NamedTuple):
+    """An utterance's lattice, and its frames in the batch."""
+
+    lattice: MmiLattice
+    first: int
+    end: int
+
+
 class _Gradient(NamedTuple):
     """Numerator less denominator occupancy, in the cells where it is not negligible."""
 
@@ -100,7 +111,7 @@ class _Gradient(NamedTuple):
         """The Gaussians' statistics, with the weights' magnitudes in `cells` (a mask) as the occupancy."""
         shape = (len(view.features), gmm.pdf_count)
         occupancy = SparseOccupancy(self.frames[cells], self.pdfs[cells], np.abs(self.weights[cells]), shape)
-        return accumulate(gmm, view.features, occupancy.on(view.device))
+        return accumulate(gmm, view.features, view.placed(occupancy))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,18 +128,15 @@ class Mmi(Pass):
 
     def gather(self, view: BatchView) -> Sums:
         gmm = diagonal_output(view.state, "MMI")
-        settings = self.stage.mmi
         version = (view.state.aligned_at, self.stage)
         lattices = view.data.batch_cache.fetch(view.batch, "lattices", version, lambda: self._make_lattices(view))
 
+        spans = pairwise(view.cepstra.offsets.tolist())
+        found = [_Found(lattice, *span) for lattice, span in zip(lattices, spans) if lattice is not None]
         totals = np.zeros(3)  # the objective, the frames, and the dropped frames
         gradients = []
-        for lattice, (first, end) in zip(lattices, pairwise(view.cepstra.offsets.tolist())):
-            if lattice is None:
-                continue
+        for (lattice, first, end), objective in zip(found, self._objectives(gmm, view.features, found)):
             frames, pdfs = lattice.denominator.frames, lattice.denominator.pdfs
-            scores = cell_scores(gmm, view.features[first:end], frames, pdfs, dense=view.batch.compute.dense)
-            objective = lattice.objective(scores / settings.lm_weight, settings.boost)
             totals += (objective.log_ratio, end - first, objective.dropped_frames)
             kept = np.abs(objective.gradient) > MIN_POSTERIOR
             weights = objective.gradient[kept].astype(np.float32)
@@ -143,14 +151,27 @@ class Mmi(Pass):
             "denominator": gradient.accumulated(gradient.weights < 0, gmm, view),
         }
 
+    def _objectives(self, gmm: DiagonalGmm, features: Tensor, found: list[_Found]) -> list[MmiObjective]:
+        """The device scores the cells of all the lattices at once, and then the host's threads sweep the lattices."""
+        if not found:
+            return []
+        settings = self.stage.mmi
+        frames = [item.lattice.denominator.frames + item.first for item in found]
+        pdfs = [item.lattice.denominator.pdfs for item in found]
+        scores = cell_scores(gmm, features, np.concatenate(frames), np.concatenate(pdfs)).cpu() / settings.lm_weight
+        by_lattice = scores.split([len(cells) for cells in pdfs])
+        return parallel_map(lambda n: found[n].lattice.objective(by_lattice[n], settings.boost), range(len(found)))
+
     def _make_lattices(self, view: BatchView) -> _BatchLattices:
         features = view.features_of(view.state.aligner)
         frames, pdfs = self._transcript_cells(view, features)
-        lattices = _BatchLattices()
-        for first, end in pairwise(view.cepstra.offsets.tolist()):
+
+        def make(span: tuple[int, int]) -> MmiLattice | None:
+            first, end = span
             cells = slice(frames.searchsorted(first), frames.searchsorted(end))
-            lattices.append(self._make_lattice(view, features[first:end], frames[cells] - first, pdfs[cells]))
-        return lattices
+            return self._make_lattice(view, features[first:end], frames[cells] - first, pdfs[cells])
+
+        return _BatchLattices(parallel_map(make, pairwise(view.cepstra.offsets.tolist())))
 
     def _transcript_cells(self, view: BatchView, features: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The rising frames, and the pdfs, of the aligner's paths through the batch's transcripts."""
@@ -164,6 +185,8 @@ class Mmi(Pass):
             Pruning(beam=self.stage.beam, scale=acoustic_scale, viterbi=False, min_posterior=MIN_POSTERIOR),
             dense=view.batch.compute.dense,
             lexical_scale=1 / acoustic_scale,  # as in the search, the lexicon's weights end up unscaled
+            slots=_TRANSCRIPT_SLOTS,
+            memory=view.batch.compute.memory,
         )
         cells = alignment.cells()
         order = cells.frames.argsort()
@@ -178,12 +201,11 @@ class Mmi(Pass):
         model = view.state.aligner.model
         assert isinstance(model.output, DiagonalGmm)
         settings = self.stage.mmi
-        dense = view.batch.compute.dense
-        denominator = self.denominator_search.lattice(model, features, settings, dense)
+        denominator = self.denominator_search.lattice(model, features, settings, dense=view.batch.compute.dense)
         if denominator is None:
             return None
         acoustic_scale = 1 / settings.lm_weight
-        scores = acoustic_scale * cell_scores(model.output, features, denominator.frames, denominator.pdfs, dense)
+        scores = acoustic_scale * cell_scores(model.output, features, denominator.frames, denominator.pdfs).cpu()
         return MmiLattice.of(denominator, frames, pdfs, model).pruned(scores, settings.boost)
 
     def update(self, state: State, sums: Sums) -> Outcome:

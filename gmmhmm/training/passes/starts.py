@@ -53,7 +53,7 @@ class UniformStart(Pass):
         return segmentation.occupancy(view.graphs.pdfs(tree), tree.pdf_count)
 
     def gather(self, view: BatchView) -> Sums:
-        return {"moments": self._pdf_occupancy(view).on(view.device).moments(view.features)}
+        return {"moments": view.placed(self._pdf_occupancy(view)).moments(view.features)}
 
     def update(self, state: State, sums: Sums) -> Outcome:
         moments = sums["moments"]
@@ -94,7 +94,8 @@ class TreeStart(Pass):
         has_root = graphs.states[:, ROOT, None] < graphs.root_count
         states = np.where(has_root, graphs.states, 0)
         keys, classes = np.unique(state_keys(states, view.model.topology), return_inverse=True)
-        return {"states": KeyedMoments(keys, view.posteriors.moments(classes, len(keys), view.features))}
+        occupancy = view.posteriors.occupancy(classes, len(keys))
+        return {"states": KeyedMoments(keys, occupancy.moments(view.features))}
 
     def update(self, state: State, sums: Sums) -> Outcome:
         model = state.current.model

@@ -29,7 +29,8 @@ class Lda(Pass):
     def gather(self, view: BatchView) -> Sums:
         occupancy = view.pdf_occupancy.weighted(view.model.speech_weights(other=_LDA_SILENCE_WEIGHT))
         front_end = self._spliced_front_end(view.state)
-        return {"lda": lda_stats(front_end(view.cepstra, view.device), occupancy)}
+        spliced = front_end(view.cepstra, view.device, dense=view.batch.compute.dense)
+        return {"lda": lda_stats(spliced, occupancy)}
 
     def update(self, state: State, sums: Sums) -> Outcome:
         """The old Gaussians and speaker transforms do not fit the new features, so each pdf starts again with one."""

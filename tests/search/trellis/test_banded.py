@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+from gmmhmm.acoustic.network import with_network
 from gmmhmm.acoustic.scorer import table_scorer
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
@@ -14,7 +15,7 @@ from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronunciations import Pronunciation
 from gmmhmm.search.trellis import banded
 from gmmhmm.search.trellis.banded import Pruning
-from gmmhmm.search.trellis.posteriors import banded_posteriors, dense_posteriors, posteriors
+from gmmhmm.search.trellis.posteriors import banded_posteriors, posteriors
 from tests.models import monophone_model
 
 LEXICON = Lexicon({"ab": (Pronunciation(("a", "b")), Pronunciation(("c",), 0.3)), "ca": (Pronunciation(("c", "a")),)})
@@ -43,7 +44,8 @@ def test_a_wide_beam_is_exact_and_a_hopeless_utterance_spoils_no_other(viterbi, 
     # The low scale makes posteriors so broad that both buffers must grow.
     model, features, graphs, offsets = random_batch([1, 9, 3, 25], [17, 5, 48, 700], **topology)
     pruning = Pruning(beam=1e5, scale=scale, viterbi=viterbi, min_posterior=0.0)
-    found, expected = (posteriors(model, features, graphs, offsets, pruning, dense=dense) for dense in (False, True))
+    found = posteriors(model, features, graphs, offsets, pruning, dense=False)
+    expected = posteriors(model, features, graphs, offsets, pruning, dense=True, slots=len(graphs.states))
     assert found.log_likelihood.isfinite().tolist() == [True, False, True, True]
     if viterbi:  # a repeated silence ties with staying in one, so only the scores need agree
         np.testing.assert_allclose(found.log_likelihood, expected.log_likelihood, rtol=1e-5)
@@ -92,7 +94,9 @@ def test_a_beam_that_loses_the_right_path_is_widened():
     scores[:, :5] = 0  # silence wins every frame, so a path through the words trails by hundreds of nats
     pruning = Pruning(beam=20.0, scale=1.0, viterbi=False, min_posterior=0.0)
     found = banded_posteriors(model, table_scorer(scores), graphs, offsets, pruning, lexical_scale=1.0)
-    assert_same(found, dense_posteriors(model, scores, graphs, offsets, pruning, lexical_scale=1.0), len(graphs.states))
+    given = with_network(model, torch.nn.Identity())
+    expected = posteriors(given, scores, graphs, offsets, pruning, dense=True, slots=len(graphs.states))
+    assert_same(found, expected, len(graphs.states))
     hopeless = banded_posteriors(
         model, table_scorer(scores), graphs, offsets, pruning._replace(beam=0.1), lexical_scale=1.0
     )
