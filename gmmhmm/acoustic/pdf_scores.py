@@ -8,10 +8,8 @@ from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.acoustic.output import Output
-from gmmhmm.acoustic.scorer import Scorer, begin_block, lazy_scorer, score
+from gmmhmm.acoustic.table_kernel import fill_table
 from gmmhmm.kernels.backends import Backend, chosen_backend
-from gmmhmm.kernels.compilation import f32, kernel, u64
-from gmmhmm.kernels.float32_lanes import LANES
 from gmmhmm.kernels.transfer import on_device
 
 UNWANTED = -1  # in place of a column's pdf
@@ -60,8 +58,7 @@ def chosen_scores(
 
     scores = features.new_empty(len(pdfs), int(np.diff(offsets).max()), pdfs.shape[1])
     if isinstance(output, DiagonalGmm) and chosen_backend(backend, features.device) == "numba":
-        scorer = lazy_scorer(output, features)
-        _fill_with_numba(scorer, offsets.astype(np.int64), pdfs.astype(np.int32), scale, scores.numpy())
+        _fill_with_numba(output, features, offsets, pdfs, scale, scores)
     else:
         _fill_with_torch(output, features, offsets, pdfs, scale, scores)
     return scores
@@ -90,22 +87,11 @@ def _fill_with_torch(
         table.narrow(0, 0, end - first).copy_(by_pdf.index_select(1, on_device(places, scores.device)) * scale)
 
 
-@kernel
-def _fill_with_numba(scorer: Scorer, offsets: np.ndarray, pdfs: np.ndarray, scale: float, scores: np.ndarray) -> None:
-    factor = f32(scale)
-    for utterance in range(len(pdfs)):
-        first, end = offsets[utterance], offsets[utterance + 1]
-        wanted = pdfs[utterance]
-        width = len(wanted)
-        while width and wanted[width - 1] < 0:
-            width -= 1
-        places = np.maximum(wanted[:width], 0) * LANES  # in `scorer.scores`
-        for block in range(first, end, LANES):
-            begin_block(scorer, block, end)
-            for column in range(width):
-                if wanted[column] >= 0:
-                    score(scorer, wanted[column], block, 0)  # which scores the whole block
-            for lane in range(min(LANES, end - block)):
-                row = scores[utterance, block - first + lane]
-                for column in range(u64(width)):
-                    row[column] = factor * scorer.scores[u64(places[column] + lane)]
+def _fill_with_numba(
+    gmm: DiagonalGmm, features: Tensor, offsets: np.ndarray, pdfs: np.ndarray, scale: float, scores: Tensor
+) -> None:
+    frames = features.contiguous().numpy()
+    for table, wanted, (first, end) in zip(scores.numpy(), pdfs, itertools.pairwise(offsets.tolist())):
+        columns = np.flatnonzero(wanted != UNWANTED)
+        if len(columns):
+            fill_table(gmm, frames[first:end], wanted[: columns[-1] + 1].clip(min=0), scale, table)

@@ -14,9 +14,9 @@ from gmmhmm.ops.structure import Schedule, Structure
 
 _WARP_SIZE = 32
 _MAX_WARPS = 16
-_USUAL_BLOCK_SIZE = 256
+_USUAL_BLOCK_SIZE = 128
 _MAX_BLOCK_SIZE = 1024
-_MOST_BLOCKS = 8  # in a group, before they grow past the usual size
+_MOST_BLOCKS = 16  # in a group, before they grow past the usual size
 
 
 def run(request: Request) -> Result:

@@ -263,10 +263,10 @@ def backward(
                 winner = tl.minimum(winner, tl.where(value == result, position, graph_end))
                 mass += tl.exp(value - result)
             else:
-                share = (position == first_winner).to(tl.float64) if BEST_ONLY else tl.exp(value - result) / total_mass
-                tl.store(posterior_pair + length % 2 * state_count + position, share, mask=inside)
+                ended = (position == first_winner).to(tl.float64) if BEST_ONLY else tl.exp(value - result) / total_mass
+                tl.store(posterior_pair + length % 2 * state_count + position, ended, mask=inside)
                 if NEEDS_COUNTS:
-                    tl.store(count_row + arc_count + state_count + position, share, mask=inside)
+                    tl.store(count_row + arc_count + state_count + position, ended, mask=inside)
     tl.debug_barrier()
 
     for step in range(length + 1):
@@ -284,12 +284,12 @@ def backward(
             for block in range(group_begin, group_end, BLOCK):
                 inside = block + lane < group_end
                 position = tl.load(visits + block + lane, mask=inside, other=0)
-                share = tl.load(target_posterior + position, mask=inside, other=0.0, volatile=True)
+                handed = tl.load(target_posterior + position, mask=inside, other=0.0, volatile=True)
+                share = _narrowed(handed, FLOAT64)
                 alive = share > (_MIN_POSTERIOR_FLOAT64 if FLOAT64 else _MIN_POSTERIOR_FLOAT32)
                 if NEEDS_OCCUPANCY:
                     column = tl.load(columns + position, mask=alive, other=0)
-                    amount = share.to(occupancy.dtype.element_ty)
-                    tl.atomic_add(occupancy + cell * width + column, amount, mask=alive & emits, sem="relaxed")
+                    tl.atomic_add(occupancy + cell * width + column, share, mask=alive & emits, sem="relaxed")
                 if NEEDS_PATH:
                     path_in_every_lane = path + cell + 0 * lane  # at most one lane is alive
                     tl.store(path_in_every_lane, tl.load(labels + position, mask=alive, other=0), mask=alive & emits)
@@ -306,9 +306,11 @@ def backward(
                         unit_share -= arc_posterior
                     else:
                         arc_posterior = unit_share * tl.exp(_gap(value, top, FLOAT64))
-                    tl.atomic_add(source_posterior + source, arc_posterior, mask=arc_posterior > 0, sem="relaxed")
+                    is_taken = arc_posterior > 0
+                    amount = arc_posterior.to(tl.float64)
+                    tl.atomic_add(source_posterior + source, amount, mask=is_taken, sem="relaxed")
                     if NEEDS_COUNTS:
-                        tl.atomic_add(count_row + first + k, arc_posterior, mask=arc_posterior > 0, sem="relaxed")
+                        tl.atomic_add(count_row + first + k, amount, mask=is_taken, sem="relaxed")
                 if NEEDS_COUNTS:
                     entered = unit_share if BEST_ONLY else unit_share * tl.exp(_gap(start, top, FLOAT64))
                     tl.store(count_row + arc_count + position, entered, mask=alive & (source_time == 0))

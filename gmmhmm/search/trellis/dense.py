@@ -28,6 +28,7 @@ from gmmhmm.search.trellis.selection import select_cells
 from gmmhmm.threads import parallel_map, thread_count
 
 _CPU_LAUNCH_BYTES = 48e6  # a CPU gains nothing from more, and each of its threads takes a launch
+_WINDOW = 256  # states sorted together; they keep their rough order, so the CPU skips those not yet reached
 _BYTES_PER_SLOT = 48  # its state, weight and score, in a launch's order and in the batch's, and their indices
 _LEAST_TRELLIS_SHARE = 0.25  # of the memory, however much the frames take
 
@@ -65,6 +66,13 @@ class _Launch:
         arcs, sources = _members(graphs.arc_offsets, states)
         state_offsets = offsets_of(np.diff(graphs.state_offsets)[utterances])
         targets = graphs.targets[arcs] - states[sources] + sources  # both ends of an arc move alike
+        first_states, last_states = state_offsets[:-1], state_offsets[1:] - 1
+
+        # The trellis takes neighbouring states together, and follows as many arcs for each as any has.
+        windows = (np.arange(len(states)) - first_states[graph_of_state]) // _WINDOW
+        order = np.lexsort((np.bincount(targets, minlength=len(states)), windows, graph_of_state))
+        new_numbers = _inverse(order)
+        states = states[order]
 
         pdfs = graphs.pdfs[states]
         emitting = np.flatnonzero(pdfs >= 0)
@@ -79,11 +87,11 @@ class _Launch:
         column_states[row, column] = states[emitting]
 
         start, final = np.full((2, len(states)), -np.inf, np.float32)
-        start[state_offsets[:-1]] = 0
-        final[state_offsets[1:] - 1] = 0
+        start[new_numbers[first_states]] = 0
+        final[new_numbers[last_states]] = 0
         op_graphs = ops.Graphs.from_arcs(
-            sources,
-            targets,
+            new_numbers[sources],
+            new_numbers[targets],
             torch.empty(len(arcs), device=device),
             start=on_device(start, device),
             final=on_device(final, device),
@@ -163,7 +171,7 @@ def dense_forward_backward(
     launches = cut_into_launches(np.diff(offsets), np.diff(graphs.state_offsets), budget)
     done = parallel_map(run, launches) if device.type == "cpu" else [run(launch) for launch in launches]
     numbers, results = zip(*done)
-    by_utterance, by_arc, by_frame = (_inverse(np.concatenate(parts), device) for parts in zip(*numbers))
+    by_utterance, by_arc, by_frame = (on_device(_inverse(np.concatenate(parts)), device) for parts in zip(*numbers))
     orders = DenseResult(by_utterance, by_arc, states=by_frame, weights=by_frame, scores=by_frame)
     return [
         DenseResult._make(torch.cat(parts).index_select(0, order) for order, *parts in zip(orders, *of_launches))
@@ -209,7 +217,7 @@ def _members(offsets: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndar
     return firsts[places] + nth, places
 
 
-def _inverse(permutation: np.ndarray, device: torch.device) -> Tensor:
+def _inverse(permutation: np.ndarray) -> np.ndarray:
     inverse = np.empty(len(permutation), np.int64)
     inverse[permutation] = np.arange(len(permutation))
-    return on_device(inverse, device)
+    return inverse
