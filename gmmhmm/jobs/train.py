@@ -7,6 +7,7 @@ from typing import Any
 
 from gmmhmm import atomic
 from gmmhmm.errors import UserError
+from gmmhmm.jobs.guesses import report_coverage
 from gmmhmm.jobs.input_files import InputFiles
 from gmmhmm.jobs.model_files import write_model
 from gmmhmm.jobs.run_folder import FAILED, RunFolder
@@ -28,6 +29,8 @@ class TrainFindings:
     stages: dict[str, dict[str, Any]]  # a summary of each
     unknown_words: dict[str, int]  # commonest first
     cpu_share: float | None  # of the frames, which were too long for the device; None off the dense path
+    guessed_words: dict[str, int]  # likewise
+    guesses_file: str | None
     passes: tuple[dict[str, Any], ...]  # the diagnostics of each
 
 
@@ -53,6 +56,8 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
     state = module.state
     data = module.data
     write_model(folder.files, state.current.model, job.out / "model")
+    source = data.word_source
+    words = report_coverage(folder.files, source.pronouncer, source.coverage, state.current.model.lexicon.entries)
     tally = Tally.of(module.resources, state)
     cpu_share = data.compute.fallback_share(data.frames[data.usable])
     report = Report(
@@ -62,6 +67,8 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
             stages={name: stage_summary(state.history, name) for name in job.settings.recipe.stages},
             unknown_words=dict(data.unknown_words.most_common()),
             cpu_share=cpu_share if data.compute.dense else None,
+            guessed_words=words.guessed_words,
+            guesses_file=words.guesses_file,
             passes=state.history,
         ),
         warnings=data.warnings + _fallback_warnings(cpu_share, job.trainer.batch_gb),

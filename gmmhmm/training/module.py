@@ -54,7 +54,7 @@ class EmModule(LightningModule):
         trim = saved.trimmed if saved else self.job.settings.trim
         segment = saved.segmented if saved else True  # likewise
         compute = compute_for(self.trainer, self.job.trainer)
-        self.resources, start = self.job.prepare(compute, trim=trim, segment=segment)
+        self.resources, start = self.job.prepare(compute, trim=trim, segment=segment, resumed=saved)
         self.state = saved or start
         self.data = self.resources.data
         self.plan = make_plan(self.job.settings.recipe, self.resources)

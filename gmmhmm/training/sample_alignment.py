@@ -8,6 +8,7 @@ from gmmhmm.audio.reading import read_audio
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.kernels.ragged import runs_of
+from gmmhmm.lexicon.phrase import readings_of
 from gmmhmm.report.pictures import alignment_figure
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.trellis.banded import Pruning
@@ -56,7 +57,8 @@ def sample_figure(view: BatchView) -> Figure | None:
 
 def _word_tier(view: BatchView, path: np.ndarray, timeline: Timeline) -> list[Interval]:
     transcript = view.data.transcripts[view.batch.numbers[0]]
-    words = [view.data.words[word] or "<unk>" for word in transcript]
+    first_readings = [readings_of(view.data.words[word])[0] for word in transcript]
+    words = [" ".join(word or "<unk>" for word in reading) for reading in first_readings]
     places = view.graphs.words[path]
     labels = [words[place] if place >= 0 else "" for place in places]
     return _intervals(places, labels, timeline)

@@ -26,12 +26,11 @@ def uniform_posteriors(topology: Topology, graphs: TranscriptGraphs, cepstra: Ce
     quite unlearns. The graphs must be without context.
     """
     phones = np.append(topology.root_phones, [_NO_PHONE, _NO_PHONE])[graphs.states[:, ROOT]]
-    ends_word = np.bincount(graphs.sources[graphs.events >= 0], minlength=len(phones)) > 0
     frame_count = len(cepstra.frames)
     path = np.empty(frame_count, np.int32)
     for utterance, (first, end) in enumerate(itertools.pairwise(graphs.state_offsets)):
         states = slice(first, end)
-        speech = first + _first_pronunciations(graphs.words[states], graphs.instances[states], ends_word[states])
+        speech = first + np.flatnonzero(graphs.first_choice[states])
         silence = first + np.flatnonzero(phones[states] == SILENCE)[: topology.sizes[SILENCE]]
         frames = slice(cepstra.offsets[utterance], cepstra.offsets[utterance + 1])
         path[frames] = _equal_alignment(_pauses(loudness=cepstra.frames[frames, 0]), speech, silence)
@@ -47,13 +46,6 @@ def uniform_posteriors(topology: Topology, graphs: TranscriptGraphs, cepstra: Ce
             scores=np.zeros(frame_count, np.float32),
         ),
     )
-
-
-def _first_pronunciations(words: np.ndarray, instances: np.ndarray, ends_word: np.ndarray) -> np.ndarray:
-    """Of one graph's states, those of each word's first pronunciation: all up to the first phone that ends it."""
-    last_instance = np.full(words.max() + 2, instances.max())  # with a spare place for the word -1
-    np.minimum.at(last_instance, words[ends_word], instances[ends_word])
-    return np.flatnonzero((words >= 0) & (instances <= last_instance[words]))
 
 
 def quiet_frames(loudness: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ from gmmhmm.statistics.occupancy import SparseOccupancy
 from gmmhmm.statistics.sums import Stats, add_by
 from gmmhmm.threads import parallel_map
 from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
-from gmmhmm.training.data import Subset, TrainingData
+from gmmhmm.training.data import TrainingData
 from gmmhmm.training.passes.base import Outcome, Pass, diagonal_output
 from gmmhmm.training.passes.mmi_lattice import MmiLattice, MmiObjective
 from gmmhmm.training.settings import MmiSettings
@@ -50,10 +50,9 @@ class DenominatorSearch:
             self._decoder = Decoder(compile_graph(model, self._unigram(), GraphSettings()), model)
 
     def _unigram(self) -> Acceptor:
-        data = self._data
-        tokens = np.concatenate([data.transcripts[number] for number in data.chosen(Subset())])
-        counts = np.bincount(tokens, minlength=len(data.words))
-        probabilities = {word: count / len(tokens) for word, count in zip(data.words, counts) if word and count}
+        counts = self._data.word_counts()
+        total = sum(counts.values())
+        probabilities = {word: count / total for word, count in counts.items() if word is not None}
         loop = word_loop(probabilities)
         return replace(loop, weight=np.log([probabilities[word] for word in loop.words]).astype(np.float32))
 
