@@ -20,8 +20,10 @@ _JOINERS = frozenset("'-._·")  # they join the parts of a word, and need not be
 _HANGUL_BLOCKS = re.compile("[가-힣]+")
 # Accents, and the optional points of Hebrew and Arabic. An abugida's vowel signs are marks too, but are letters here.
 _ACCENT = re.compile("[\u0300-\u036f\u0591-\u05bd\u05bf\u05c1\u05c2\u05c7\u0640\u064b-\u0652\u0670]")
-_LIGATURES = {"æ": "ae", "œ": "oe", "ð": "th", "þ": "th"}
-_CAPITAL_INSIDE = re.compile("[a-z][A-Z]")
+_RESPELLINGS = {"æ": "ae", "œ": "oe", "ð": "th", "þ": "th", "ʻ": "'", "ʾ": "'", "ʿ": "'"}
+# Each of these matches once in a line at most.
+_CAPITAL_INSIDE = re.compile("[a-z][A-Z].*")
+_TURKIC_I = re.compile("[ıİ].*")
 
 # The shares of a lexicon's words above which a thing belongs to its spelling, and not to a few names.
 _MIN_SHARE_WITH_SYMBOL = 0.02
@@ -44,8 +46,9 @@ class Alphabet:
             if known is None:
                 return []
             ids += [self.ids[letter] for letter in known]
-        is_word = len(ids) <= MAX_LETTERS and any(self.letters[index].isalpha() for index in ids)
-        return ids if is_word else []
+            if len(ids) > MAX_LETTERS:
+                return []
+        return ids if any(self.letters[index].isalpha() for index in ids) else []
 
     def unknown_in(self, word: str) -> str:
         """The characters that keep a word from being read, each once."""
@@ -78,9 +81,10 @@ def spelling(word: str, casing: Casing) -> str:
 
 def detect_casing(words: Collection[str]) -> Casing:
     """What capitals mean in a lexicon of these words."""
-    if sum(bool(_CAPITAL_INSIDE.search(word)) for word in words) > _MIN_SHARE_WITH_CAPITAL_INSIDE * len(words):
+    lines = "\n".join(words)
+    if len(_CAPITAL_INSIDE.findall(lines)) > _MIN_SHARE_WITH_CAPITAL_INSIDE * len(words):
         return "kept"
-    if sum("ı" in word or "İ" in word for word in words) > _MIN_SHARE_TURKIC * len(words):
+    if len(_TURKIC_I.findall(lines)) > _MIN_SHARE_TURKIC * len(words):
         return "turkic"
     return "ignored"
 
@@ -108,4 +112,4 @@ def _simpler_forms(character: str) -> Iterator[str]:
     marks = parts[1:]
     with suppress(KeyError):  # a stroke or a hook is no combining mark, but the letter's name tells of it
         yield unicodedata.lookup(unicodedata.name(base, "").partition(" WITH ")[0]) + marks
-    yield _LIGATURES.get(base, base.upper().lower()) + marks
+    yield _RESPELLINGS.get(base, base.upper().lower()) + marks

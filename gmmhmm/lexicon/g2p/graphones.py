@@ -17,6 +17,7 @@ _MIN_GAIN = 1e-4  # in log-likelihood per letter
 _INITIAL_WEIGHT_PER_PHONE_OFF = 0.1  # EM starts by favouring the usual number of phones for a letter
 _SCORE_STEPS_PER_NAT = 1000
 _MIN_PROBABILITY = 1e-30
+_MIN_LIKELIHOOD = 1e-290  # of an entry, so that its inverse is finite
 _UNREACHED = -(2**60)
 _CODE_POINTS = 0x110000  # the key of a graphone is its run of phones times this, plus its letter
 
@@ -149,7 +150,7 @@ def _add_counts(trellis: _Trellis, probability: np.ndarray, counts: np.ndarray) 
         forward[0] = 1.0
         for arc in range(len(source)):
             forward[target[arc]] += forward[source[arc]] * probability[graphone[arc]]
-        if not forward[final] > 1e-290:  # a long entry that is like no other
+        if not forward[final] > _MIN_LIKELIHOOD:  # a long entry that is like no other
             continue
         log_likelihood += np.log(forward[final])
         backward[:] = 0.0

@@ -2,60 +2,221 @@
 
 A beam search reads a letter at a time and leaves a lattice, whose nodes are the n-gram's histories. A* then goes back
 through it. It knows each node's exact cost from the start, so it finds the paths in order and follows no other.
+
+Costs are small whole numbers, so both sort by putting items in a bucket for each cost. A bucket is a linked list.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from gmmhmm.kernels.compilation import inline, kernel
-from gmmhmm.lexicon.g2p.trie import ROOT, STEPS_PER_NAT, Trie
+from gmmhmm.lexicon.g2p.trie import FIRST_UNIGRAM, ROOT, STEPS_PER_NAT, Trie
 from gmmhmm.lm.vocabulary import END_ID, START_ID
 
 BEAM = 12 * STEPS_PER_NAT
-MAX_HISTORIES = 40  # that are kept after each letter
+MAX_HISTORIES = 30  # that are kept after each letter
 
+_START_NODE = FIRST_UNIGRAM + START_ID
 _NONE = -1
 _INFINITE = 2**30
 
 
+class Paths(NamedTuple):
+    """Paths through several words of one length. Each word's come together, cheapest first."""
+
+    word: np.ndarray  # [paths], ascending
+    tokens: np.ndarray  # [paths, letters]
+    cost: np.ndarray  # [paths]
+
+
 class _Lattice(NamedTuple):
-    """Node 0 is the start, and the last node the end. The arcs into a node form a linked list."""
+    """Room for one word's. Node 0 is the start. The arcs into a node form a linked list."""
 
+    history: np.ndarray  # [nodes], a node of the trie
     node_cost: np.ndarray  # [nodes], of the best path from the start
-    last_arc: np.ndarray  # [nodes], the head of the node's list
-    previous_arc: np.ndarray  # [arcs], the next in the list, or _NONE
+    first_arc: np.ndarray  # [nodes], the head of the node's list
+    next_arc: np.ndarray  # [arcs], or _NONE; until an arc has a target, the next in its bucket
     source: np.ndarray  # [arcs]
-    token: np.ndarray  # [arcs]
-    cost: np.ndarray  # [arcs]
+    ngram: np.ndarray  # [arcs], the node of the trie that gave the arc its token
+    total: np.ndarray  # [arcs], the cost of the best path that ends with the arc
 
 
-@kernel
-def best_paths(trie: Trie, first_token: np.ndarray, letters: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Up to `count` paths, cheapest first: their tokens [paths, letters] and their costs [paths].
+class _Tails(NamedTuple):
+    """Room for the ends of paths that A* has yet to extend. A tail is an arc, and the tail that follows it."""
+
+    arc: np.ndarray
+    rest: np.ndarray
+    next_in_bucket: np.ndarray
+
+
+def best_paths(trie: Trie, first_token: np.ndarray, words: np.ndarray, count: int) -> Paths:
+    """From one to `count` paths for each of `words` [words, letters], which are within the beam of its best.
 
     The tokens of letter `i` are `range(first_token[i], first_token[i + 1])`, and every letter has some.
     """
-    return _paths_through(_search(trie, first_token, letters), len(letters), count)
+    steps = words.shape[1] + 1  # the last reads </s>
+    low = np.column_stack([first_token[words], np.full(len(words), END_ID)])
+    high = np.column_stack([first_token[words + 1], np.full(len(words), END_ID + 1)])
+    most_nodes = 1 + steps * MAX_HISTORIES
+    most_arcs = MAX_HISTORIES * int((high - low).sum(axis=1).max())
+    lattice = _Lattice(*np.empty((3, most_nodes), np.int64), *np.empty((4, most_arcs), np.int64))
+    tails = _Tails(*np.empty((3, 1 + count * most_arcs), np.int32))  # finding a path looks at no arc twice
+    tokens = np.empty((len(words), count, steps), np.int64)
+    costs = np.full((len(words), count), _INFINITE, np.int64)
+    _search_words(trie, low, high, lattice, tails, tokens, costs)
+    found = costs < _INFINITE
+    return Paths(word=np.nonzero(found)[0], tokens=tokens[found][:, :-1], cost=costs[found])
 
 
 @kernel
 def path_costs(trie: Trie, paths: np.ndarray) -> np.ndarray:
     """The cost of each row of tokens [paths, letters] as a whole word."""
-    costs = np.zeros(len(paths), np.int64)
+    costs = np.empty(len(paths), np.int64)
     for row in range(len(paths)):
-        history = _history_after(trie, ROOT + 1 + START_ID)
+        cost = 0
+        history = _history_after(trie, _START_NODE)
         for column in range(paths.shape[1] + 1):
             token = paths[row, column] if column < paths.shape[1] else END_ID
             child = _first_child_from(trie, history, token)
             while child == trie.first_child[history + 1] or trie.token[child] != token:
-                costs[row] += trie.backoff[history]
+                cost += trie.backoff[history]
                 history = trie.suffix[history]
                 child = _first_child_from(trie, history, token)
-            costs[row] += trie.cost[child]
+            cost += trie.cost[child]
             history = _history_after(trie, child)
+        costs[row] = cost
     return costs
+
+
+@kernel
+def _search_words(
+    trie: Trie,
+    low: np.ndarray,
+    high: np.ndarray,
+    lattice: _Lattice,
+    tails: _Tails,
+    tokens: np.ndarray,
+    costs: np.ndarray,
+) -> None:
+    """Fill `tokens` and `costs`. Each step of each word may take the tokens from `low` up to `high`."""
+    buckets = np.empty(BEAM + 1, np.int64)
+    listed_for = np.empty(trie.first_child[FIRST_UNIGRAM], np.int64)
+    for word in range(len(low)):
+        lattice.history[0] = _history_after(trie, _START_NODE)
+        lattice.node_cost[0] = 0
+        nodes = range(1)
+        arcs = range(0)
+        for step in range(low.shape[1]):
+            allowed = range(low[word, step], high[word, step])
+            arcs = _add_arcs(trie, lattice, nodes, allowed, arcs.stop, listed_for)
+            nodes = _add_nodes(trie, lattice, arcs, nodes.stop, buckets)
+        _trace_paths(trie, lattice, nodes.start, tails, buckets, tokens[word], costs[word])
+
+
+@inline
+def _add_arcs(
+    trie: Trie, lattice: _Lattice, nodes: range, tokens: range, first_arc: int, listed_for: np.ndarray
+) -> range:
+    """Leave each of `nodes` by each of `tokens`, at its cost after the longest suffix of the history that lists it."""
+    for token in tokens:
+        listed_for[token] = _NONE
+    arc = first_arc
+    limit = _INFINITE
+    for node in nodes:
+        context = lattice.history[node]
+        cost = lattice.node_cost[node]
+        while cost <= limit:
+            child = _first_child_from(trie, context, tokens.start)
+            while child < trie.first_child[context + 1] and trie.token[child] < tokens.stop:
+                total = cost + trie.cost[child]
+                if listed_for[trie.token[child]] != node and total <= limit:
+                    limit = min(limit, total + BEAM)
+                    lattice.source[arc] = node
+                    lattice.ngram[arc] = child
+                    lattice.total[arc] = total
+                    arc += 1
+                listed_for[trie.token[child]] = node
+                child += 1
+            if context == ROOT:
+                break
+            cost += trie.backoff[context]
+            context = trie.suffix[context]
+    return range(first_arc, arc)
+
+
+@inline
+def _add_nodes(trie: Trie, lattice: _Lattice, arcs: range, first_node: int, buckets: np.ndarray) -> range:
+    """Give `arcs` their targets. The cheapest open new nodes, and the others join those if they can."""
+    best = _INFINITE
+    for arc in arcs:
+        best = min(best, lattice.total[arc])
+    for excess in range(BEAM + 1):
+        buckets[excess] = _NONE
+    for arc in arcs:
+        excess = lattice.total[arc] - best
+        if excess <= BEAM:
+            lattice.next_arc[arc] = buckets[excess]
+            buckets[excess] = arc
+
+    stop = first_node
+    for excess in range(BEAM + 1):
+        while buckets[excess] != _NONE:
+            arc = buckets[excess]
+            buckets[excess] = lattice.next_arc[arc]
+            ngram = lattice.ngram[arc]
+            history = ROOT if trie.token[ngram] == END_ID else _history_after(trie, ngram)
+            node = first_node
+            while node < stop and lattice.history[node] != history:
+                node += 1
+            if node == first_node + MAX_HISTORIES:
+                continue
+            if node == stop:
+                lattice.history[node] = history
+                lattice.node_cost[node] = lattice.total[arc]
+                lattice.first_arc[node] = _NONE
+                stop += 1
+            lattice.next_arc[arc] = lattice.first_arc[node]
+            lattice.first_arc[node] = arc
+    return range(first_node, stop)
+
+
+@inline
+def _trace_paths(
+    trie: Trie, lattice: _Lattice, end: int, tails: _Tails, buckets: np.ndarray, tokens: np.ndarray, costs: np.ndarray
+) -> None:
+    """A* from the node `end`. A tail's bucket is how much the best whole path with it costs over the best of all.
+
+    The newest tail of a bucket is taken first, so each path is followed to the start before another is begun.
+    """
+    for excess in range(BEAM + 1):
+        buckets[excess] = _NONE
+    buckets[0] = 0  # the empty tail
+    tails.next_in_bucket[0] = _NONE
+    tail_count = 1
+    found = 0
+    for excess in range(BEAM + 1):
+        while buckets[excess] != _NONE and found < len(costs):
+            tail = buckets[excess]
+            buckets[excess] = tails.next_in_bucket[tail]
+            node = lattice.source[tails.arc[tail]] if tail else end
+            if node == 0:
+                for step in range(tokens.shape[1]):
+                    tokens[found, step] = trie.token[lattice.ngram[tails.arc[tail]]]
+                    tail = tails.rest[tail]
+                costs[found] = lattice.node_cost[end] + excess
+                found += 1
+                continue
+            arc = lattice.first_arc[node]
+            while arc != _NONE:
+                bucket = excess + lattice.total[arc] - lattice.node_cost[node]
+                if bucket <= BEAM:
+                    tails.arc[tail_count] = arc
+                    tails.rest[tail_count] = tail
+                    tails.next_in_bucket[tail_count] = buckets[bucket]
+                    buckets[bucket] = tail_count
+                    tail_count += 1
+                arc = lattice.next_arc[arc]
 
 
 @inline
@@ -78,106 +239,3 @@ def _history_after(trie: Trie, node: int) -> int:
     while trie.first_child[node] == trie.first_child[node + 1]:
         node = trie.suffix[node]
     return node
-
-
-@kernel
-def _search(trie: Trie, first_token: np.ndarray, letters: np.ndarray) -> _Lattice:
-    steps = len(letters) + 1  # the last reads </s>
-    most_tokens = 1
-    for letter in letters:
-        most_tokens = max(most_tokens, first_token[letter + 1] - first_token[letter])
-    most_nodes = 1 + steps * MAX_HISTORIES
-    most_arcs = steps * MAX_HISTORIES * most_tokens
-    history = np.empty(most_nodes, np.int64)
-    node_cost = np.empty(most_nodes, np.int64)
-    last_arc = np.empty(most_nodes, np.int64)
-    previous_arc = np.empty(most_arcs, np.int64)
-    source = np.empty(most_arcs, np.int64)
-    token = np.empty(most_arcs, np.int64)
-    cost = np.empty(most_arcs, np.int64)
-    reached = np.empty(most_arcs, np.int64)  # the history that each arc leads to
-    listed_for = np.empty(most_tokens, np.int64)  # the last node for which each token was found
-
-    history[0] = _history_after(trie, ROOT + 1 + START_ID)
-    node_cost[0] = 0
-    listed_for[:] = _NONE
-    first_node, nodes, arcs = 0, 1, 0
-    for step in range(steps):
-        is_end = step == len(letters)
-        low = END_ID if is_end else first_token[letters[step]]
-        high = END_ID + 1 if is_end else first_token[letters[step] + 1]
-
-        # Each token is taken from the longest suffix of the history that lists it.
-        first_arc = arcs
-        limit = _INFINITE
-        for node in range(first_node, nodes):
-            context = history[node]
-            backoff = 0
-            while node_cost[node] + backoff <= limit:
-                child = _first_child_from(trie, context, low)
-                while child < trie.first_child[context + 1] and trie.token[child] < high:
-                    total = node_cost[node] + backoff + trie.cost[child]
-                    if listed_for[trie.token[child] - low] != node and total <= limit:
-                        limit = min(limit, total + BEAM)
-                        source[arcs] = node
-                        token[arcs] = trie.token[child]
-                        cost[arcs] = total - node_cost[node]
-                        reached[arcs] = ROOT if is_end else _history_after(trie, child)
-                        arcs += 1
-                    listed_for[trie.token[child] - low] = node
-                    child += 1
-                if context == ROOT:
-                    break
-                backoff += trie.backoff[context]
-                context = trie.suffix[context]
-
-        # The cheapest arcs open the next nodes, and the others join them if they can.
-        first_node = nodes
-        totals = np.empty(arcs - first_arc, np.int64)
-        for arc in range(first_arc, arcs):
-            totals[arc - first_arc] = node_cost[source[arc]] + cost[arc]
-        for index in np.argsort(totals):
-            if totals[index] > limit:
-                break
-            arc = first_arc + index
-            node = first_node
-            while node < nodes and history[node] != reached[arc]:
-                node += 1
-            if node == first_node + MAX_HISTORIES:
-                continue
-            if node == nodes:
-                history[node] = reached[arc]
-                node_cost[node] = totals[index]
-                last_arc[node] = _NONE
-                nodes += 1
-            previous_arc[arc] = last_arc[node]
-            last_arc[node] = arc
-    return _Lattice(node_cost[:nodes], last_arc, previous_arc, source, token, cost)
-
-
-@kernel
-def _paths_through(lattice: _Lattice, letters: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    paths = np.empty((count, letters), np.int64)
-    costs = np.empty(count, np.int64)
-    found = 0
-    end = len(lattice.node_cost) - 1
-    tails = [(_NONE, _NONE)]  # the ends of paths: each is an arc, and the tail that follows it
-    # The best cost of a whole path with this tail; its first node, so that ties go on to the start; and the tail.
-    queue = [(lattice.node_cost[end], end, 0)]
-    while queue and found < count:
-        total, node, tail = heapq.heappop(queue)
-        if node == 0:
-            for letter in range(letters):
-                arc, tail = tails[tail]
-                paths[found, letter] = lattice.token[arc]
-            costs[found] = total
-            found += 1
-            continue
-        arc = lattice.last_arc[node]
-        while arc != _NONE:
-            source = lattice.source[arc]
-            detour = lattice.node_cost[source] + lattice.cost[arc] - lattice.node_cost[node]
-            heapq.heappush(queue, (total + detour, source, len(tails)))
-            tails.append((arc, tail))
-            arc = lattice.previous_arc[arc]
-    return paths[:found], costs[:found]

@@ -1,11 +1,12 @@
 """The file of a G2P model, as docs/g2p.md describes: a line with the format's version, then zlib's safetensors."""
 
+import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
@@ -24,26 +25,46 @@ _MAX_FIRST_LINE_BYTES = 32
 _MAX_UNPACKED_BYTES = 2**30
 
 
-class G2PParts(NamedTuple):
-    """All that a model's file holds."""
-
-    casing: Casing
-    graphones: tuple[Graphone, ...]  # sorted by letter. Graphone i is token i + 2, after <s> and </s>
-    trie: PackedTrie
-
-
-class _Description(msgspec.Struct, forbid_unknown_fields=True):
+class Description(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The parts that are stored as JSON."""
 
     casing: Casing
-    graphones: tuple[Graphone, ...]
+    graphones: tuple[Graphone, ...]  # sorted by letter. Graphone i is token i + 2, after <s> and </s>
+    vowels: str  # the letters that the skeleton keeps
+    # How many each graphone has, whatever its phones are now called. All 0 unless a word has one as a rule.
+    primary_stresses: tuple[Annotated[int, msgspec.Meta(ge=0, le=255)], ...]
+
+
+class Tries(NamedTuple):
+    """The model's n-grams."""
+
+    forward: PackedTrie  # over graphones
+    backward: PackedTrie  # over graphones, from the end of the word
+    skeleton: PackedTrie  # as in vowels.py
+
+
+class G2PParts(NamedTuple):
+    """All that a model's file holds."""
+
+    description: Description
+    tries: Tries
+
+    def renamed(self, names: Mapping[str, str]) -> "G2PParts":
+        """With other names for the phones. Guesses that thereby become equal will be merged."""
+        graphones = tuple(
+            Graphone(letter, tuple(names.get(phone, phone) for phone in phones))
+            for letter, phones in self.description.graphones
+        )
+        return self._replace(description=msgspec.structs.replace(self.description, graphones=graphones))
 
 
 def serialise_parts(parts: G2PParts) -> bytes:
     """The bytes of a model's file."""
-    description = msgspec.json.encode(_Description(parts.casing, parts.graphones))
-    arrays = {"description": np.frombuffer(description, np.uint8), **parts.trie._asdict()}
-    return b"gmmhmm-g2p %d\n" % FORMAT_VERSION + zlib.compress(safetensors.numpy.save(arrays))
+    arrays = {"description": np.frombuffer(msgspec.json.encode(parts.description), np.uint8)}
+    for role, trie in parts.tries._asdict().items():
+        arrays |= {f"{role}.{name}": array for name, array in trie._asdict().items()}
+    stream = zlib.compressobj(strategy=zlib.Z_FILTERED)  # which suits small numbers
+    return b"gmmhmm-g2p %d\n" % FORMAT_VERSION + stream.compress(safetensors.numpy.save(arrays)) + stream.flush()
 
 
 def is_g2p_file(path: Path) -> bool:
@@ -54,10 +75,16 @@ def is_g2p_file(path: Path) -> bool:
 
 
 def read_parts(path: Path) -> G2PParts:
-    """Call it inside `reading`. The trie is checked when it is linked."""
-    if not path.exists():
+    """Call it inside `reading`."""
+    if not os.path.exists(path):
         raise UserError(f"{path} does not exist. Check the path.")
-    data = path.read_bytes() if is_g2p_file(path) else b""
+    if path.is_file() and not os.access(path, os.R_OK):
+        raise UserError(f"{path} cannot be read. Check its permissions.")
+    return parse_parts(path.read_bytes() if is_g2p_file(path) else b"", path)
+
+
+def parse_parts(data: bytes, path: Path) -> G2PParts:
+    """The inverse of `serialise_parts`. The tries are checked when they are linked."""
     first_line = _FIRST_LINE.match(data)
     if first_line is None:
         raise UserError(f"{path} is not a G2P model. Make one from a lexicon with `gmmhmm g2p train`.")
@@ -67,9 +94,10 @@ def read_parts(path: Path) -> G2PParts:
             f"{path} has format version {version}, and this gmmhmm reads up to {FORMAT_VERSION}. Upgrade gmmhmm."
         )
     arrays = safetensors.numpy.load(_decompress(data[first_line.end() :]))
-    description = msgspec.json.decode(arrays.pop("description").tobytes(), type=_Description)
-    _check_graphones(description.graphones)
-    return G2PParts(description.casing, description.graphones, PackedTrie(**arrays))
+    description = msgspec.json.decode(arrays["description"].tobytes(), type=Description)
+    _check_description(description)
+    tries = [PackedTrie(*(arrays[f"{role}.{name}"] for name in PackedTrie._fields)) for role in Tries._fields]
+    return G2PParts(description, Tries(*tries))
 
 
 @contextmanager
@@ -93,7 +121,10 @@ def _decompress(data: bytes) -> bytes:
     return unpacked
 
 
-def _check_graphones(graphones: tuple[Graphone, ...]) -> None:
+def _check_description(description: Description) -> None:
+    graphones = description.graphones
+    if len(description.primary_stresses) != len(graphones):
+        raise ValueError("its stresses do not match its graphones")
     letters = [graphone.letter for graphone in graphones]
     if not letters or letters != sorted(letters) or any(len(letter) != 1 for letter in letters):
         raise ValueError("its graphones must have one letter each, in order")

@@ -72,15 +72,19 @@ def witten_bell(counts: Sequence[NgramCounts]) -> Iterator[Masses]:
         yield Masses(kept=level.count, reserved=level.per_context(level.count > 0))
 
 
-def kneser_ney(counts: Sequence[NgramCounts]) -> Iterator[Masses]:
-    """Modified Kneser-Ney. Below the highest order, an n-gram's count is that of the distinct words before it."""
+def kneser_ney(counts: Sequence[NgramCounts], discount_scale: float = 1.0) -> Iterator[Masses]:
+    """Modified Kneser-Ney. Below the highest order, an n-gram's count is that of the distinct words before it.
+
+    A `discount_scale` above 1 takes more from each count than the usual estimate, but never more than all of it.
+    """
     for order, level in enumerate(counts, 1):
         count = level.count
         if order < len(counts):
             above = counts[order]
             continuation_count = np.bincount(above.suffix, minlength=len(count))
             count = np.where(level.opens_sentence, count, continuation_count)  # nothing comes before <s>
-        discount = _kneser_ney_discounts(count)[np.minimum(count, _KNESER_NEY_DISCOUNTS)]
+        discounts = np.minimum(discount_scale * _kneser_ney_discounts(count), np.arange(_KNESER_NEY_DISCOUNTS + 1))
+        discount = discounts[np.minimum(count, _KNESER_NEY_DISCOUNTS)]
         yield Masses(kept=count - discount, reserved=level.per_context(discount))
 
 

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from gmmhmm import lm
 from gmmhmm.errors import UserError
+from gmmhmm.lm.ngram.counting import count_ngrams
 from gmmhmm.lm.ngram.estimation import SMOOTHINGS, estimate
 from gmmhmm.lm.ngram.sentences import parse_sentences
-from gmmhmm.lm.ngram.smoothing import katz_counts
+from gmmhmm.lm.ngram.smoothing import katz_counts, kneser_ney
 
 TINY_TEXTS = st.lists(st.text("abcd", min_size=1, max_size=6).map(" ".join), min_size=1, max_size=12)
 
@@ -220,3 +221,11 @@ def test_perplexity_leaves_out_unknown_words(write):
 def test_bad_settings_are_explained(text, settings, message, write):
     with pytest.raises(UserError, match=message):
         lm.train_language_model(write("text", text), **settings)
+
+
+@pytest.mark.parametrize("scale, kept", [(1.5, [0, 0.25, 0.5, 0.75]), (5, [0, 0, 0, 0])])
+def test_scaled_discounts_never_exceed_a_count(scale, kept):
+    counts = count_ngrams(parse_sentences("a a b b b", "text"), order=1)  # too few for any but the fallback discounts
+    (masses,) = kneser_ney(counts, discount_scale=scale)
+    assert masses.kept.tolist() == kept
+    assert masses.kept.sum() + masses.reserved.sum() == 6
