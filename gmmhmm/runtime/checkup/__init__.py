@@ -1,0 +1,1 @@
+"""What `gmmhmm doctor` finds out: about the installation, and about each device."""
