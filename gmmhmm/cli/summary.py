@@ -43,7 +43,7 @@ def print_summary(
 def guesses_line(word_count: int, file: Path) -> str:
     return (
         f"The pronunciations of {word_count} words were guessed: {file}. "
-        f"To correct them, edit that file and list it last, as in lexicon=[english,{file}] or lexicon=[model,{file}]."
+        "To correct them, edit that file and list it after the lexicon, as in lexicon=[english,FILE]."
     )
 
 

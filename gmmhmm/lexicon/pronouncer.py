@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gmmhmm.lexicon.english import is_english
+from gmmhmm.lexicon.g2p.alphabet import Casing, detect_casing
 from gmmhmm.lexicon.guessing import Entries, Guesser
 from gmmhmm.lexicon.lexicon import ENGLISH_PHONES, Lexicon, english_lexicon
 from gmmhmm.lexicon.phrase import Phrase, Term
 from gmmhmm.lexicon.pronunciations import NON_SPEECH_PHONES, Pronunciation, without_stress
 from gmmhmm.lexicon.settings import NO_LANGUAGE, WordSettings
 from gmmhmm.lexicon.stress import Phones, StressLabels, has_stress, with_stress_of
-from gmmhmm.text.folding import composed, lower
+from gmmhmm.text.folding import composed, lower, plain
 from gmmhmm.text.tokens import LeftOut, ParsedText, Token
 
 # Phones that are given in place have an entry under a key such as /T|AH0/, which no spelling can be.
@@ -118,14 +119,19 @@ class Pronouncer:
         return self.lexicon.lookup(spelling) or self.lexicon.lookup(bare) or self.new_key(bare)
 
     def new_key(self, spelling: str) -> str:
-        """Of a word that the lexicon lacks. It is in lower case, so that a word has one guess to correct."""
-        if "I" in spelling and self._has_dotless_i:
+        """Of a word that the lexicon lacks. It is in lower case, so that a word has one guess to correct.
+
+        Case stays where it tells letters apart, as in Buckwalter's transliteration.
+        """
+        if spelling != spelling.lower() and self._casing == "kept":
+            return "_".join(plain(spelling).split())
+        if "I" in spelling and self._casing == "turkic":
             spelling = spelling.replace("I", "ı")
         return "_".join(lower(spelling).split())
 
     @cached_property
-    def _has_dotless_i(self) -> bool:
-        return not self.lexicon.graphemes and "ı" in "".join(self.lexicon.entries)
+    def _casing(self) -> Casing:
+        return "ignored" if self.lexicon.graphemes else detect_casing(self.lexicon.entries)
 
     def _pronounced(self, text: ParsedText, added: Entries) -> PronouncedText:
         tokens = []

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -62,7 +61,7 @@ class TrainingData:
     frames: np.ndarray  # [U]: of speech, and 0 if the audio is unreadable
     speakers: np.ndarray  # [U]: rows of the speaker transforms
     shared_speakers: set[int]  # those with an utterance on another rank
-    words: tuple[Any, ...]  # of the transcripts and their phrases; the first, None, is spoken noise
+    words: tuple[Term, ...]  # of the transcripts and their phrases; the first, None, is spoken noise
     transcripts: list[np.ndarray]  # each utterance's indices into `words`
     word_source: TrainingWords
     warnings: list[str]
@@ -267,8 +266,8 @@ class TrainingData:
         The same batches are returned, with all that they keep, until the utterances or their grouping must change.
         """
         chosen = self.chosen(subset)
-        scores_every_gaussian = self.compute.dense or not diagonal
-        key = (chosen.tobytes(), gaussians if scores_every_gaussian else None)
+        depends_on_size = not (diagonal or self.compute.dense)
+        key = (chosen.tobytes(), diagonal, gaussians if depends_on_size else None)
         if key != self._batches_key:
             held_out = np.flatnonzero(self.usable & self.held_out)
             self._batches = [
