@@ -18,8 +18,8 @@ from gmmhmm.kernels.backends import launching_on
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
 
-_FRAMES = 128  # in a tile: they share one reading of the parameters
-_PDFS = 32
+_FRAMES = 256  # in a tile: they share one reading of the parameters
+_PDFS = 16
 _TERMS = 16  # the least depth of a product
 
 _LOG_ZERO = tl.constexpr(float("-inf"))
@@ -38,7 +38,7 @@ def chosen_scores(mixtures: Mixtures, features: Tensor, offsets: np.ndarray, pdf
     utterances, first_columns, repeats = _runs(pdfs)
     run_pdfs = pdfs[utterances, first_columns]
     sizes = np.diff(mixtures.offsets)[run_pdfs]
-    by_size = np.lexsort((sizes, utterances))
+    by_size = np.lexsort((-sizes, utterances))  # so the tile that is part empty has the smallest
     run_counts = np.bincount(utterances, minlength=batch)
     pdf_tiles = triton.cdiv(int(run_counts.max()), _PDFS)
     tile_utterances, nth_tile = expand(-(-lengths // _FRAMES))

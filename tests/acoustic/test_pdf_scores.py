@@ -12,7 +12,7 @@ from gmmhmm.kernels.ragged import offsets_of
 from tests.models import random_gmm
 
 SIZES = [1, 2, 5, 1, 3] * 8 + [17]  # more than a tile of pdfs
-LENGTHS = [131, 1, 0, 17]  # and of frames
+LENGTHS = [259, 1, 0, 17]  # and of frames
 
 
 def random_output(kind, dimension):

@@ -15,14 +15,22 @@ from hypothesis import strategies as st
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_flatten
 
-from gmmhmm.features import mfcc
+from gmmhmm.acoustic.pdf_scores import all_scores, chosen_scores
+from gmmhmm.features import mfcc, projection
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.formats.labels import read_labels
 from gmmhmm.kernels import backends
 from gmmhmm.runtime import ranks
 from gmmhmm.search.compute import Compute
-from gmmhmm.training.batches import Batch
+from gmmhmm.search.trellis.selection import select_cells
+from gmmhmm.statistics import affine, outputs
+from gmmhmm.statistics.cell_scores import cell_scores
+from gmmhmm.statistics.device_occupancy import DeviceOccupancy
+from gmmhmm.threads import using_threads
+from gmmhmm.training.batch_view import BatchView
+from gmmhmm.training.batches import Batch, in_waves
 from gmmhmm.training.module import EmModule
+from tests.acoustic.test_pdf_scores import random_output
 from tests.launches import record_launches
 from tests.processes import assert_same_models, finish, report, start, training
 
@@ -44,6 +52,7 @@ def on_gpu(view):
 class DenseRun(NamedTuple):
     folder: Path
     samples: dict  # of (pass, view)
+    alignments: tuple = ()  # the batch, stage and aligner of each time that the trellis ran
 
 
 class PeakMemory(TorchDispatchMode):
@@ -74,7 +83,14 @@ def dense_run(toy, gmmhmm_cli, tmp_path_factory):
     """The run's folder, and a view of the first batch of the last pass of each kind."""
     out = tmp_path_factory.mktemp("dense")
     samples = {}
+    alignments = []
     begin_pass = EmModule.begin_pass
+    align = BatchView.align
+
+    def note(view, system, pruning=None):
+        if view.batch.compute.dense:
+            alignments.append((view.batch, view.stage, view.state.aligned_at))
+        return align(view, system, pruning)
 
     def sample(module):
         batches = begin_pass(module)
@@ -85,9 +101,11 @@ def dense_run(toy, gmmhmm_cli, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(EmModule, "begin_pass", sample)
+        patch.setattr(BatchView, "align", note)
+        patch.setattr(affine, "outer_products_with_numba", None)  # which a GPU cannot use
         gmmhmm_cli(*training(toy, out, *DENSE, f"trainer.batch_gb={TRAINING_BUDGET / 1e9}"))
     assert samples.keys() >= KINDS
-    return DenseRun(out, samples)
+    return DenseRun(out, samples, tuple(alignments))
 
 
 def assert_same_predictions(toy, run, gmmhmm_cli, folder, *settings):
@@ -108,14 +126,55 @@ def test_dense_training_gives_the_banded_model(dense_run, toy_run):
     assert_same_models(dense_run.folder, toy_run, tolerance=2e-2)
 
 
+def test_posteriors_are_kept_between_realignments(dense_run):
+    assert len(dense_run.alignments) == len(set(dense_run.alignments)) > 0
+
+
+def test_the_cpu_projects_features_as_a_gpu_does(dense_run, monkeypatch):
+    monkeypatch.setattr(projection, "project_with_numba", None)
+    for pass_, view in dense_run.samples.values():
+        assert pass_.gather(replace(view))
+
+
+def test_utterances_that_fall_back_are_trained_on_and_reported(toy, toy_run, dense_run, gmmhmm_cli, tmp_path, capsys):
+    _, view = dense_run.samples["em"]
+    frames = view.data.frames[view.data.usable]
+    memory = next(
+        size for size in np.geomspace(1e5, 1e8, 400) if Compute(dense=True, memory=size).fits(frames).mean() > 0.5
+    )
+    gmmhmm_cli(*training(toy, tmp_path, *DENSE, f"trainer.batch_gb={memory / 1e9}"))
+    assert_same_models(tmp_path, toy_run, tolerance=2e-2)
+    share = report(tmp_path)["cpu_share"]
+    assert 0.3 < share < 0.7 and f"{100 * share:.3g}% of the speech fell back to the CPU" in capsys.readouterr().out
+    assert report(dense_run.folder)["cpu_share"] == 0 and "cpu_share" not in report(toy_run)
+
+
+def test_batches_that_fall_back_run_together():
+    gpu = Compute.on(CUDA)
+    batches = [Batch(np.array([n]), False, Compute() if n % 2 else gpu) for n in range(7)]
+    with using_threads(2):
+        waves = in_waves(batches, gpu)
+    assert [[batches.index(batch) for batch in wave] for wave in waves] == [[1, 3], [5], [0], [2], [4], [6]]
+
+
+def test_vtln_finds_the_same_warps(toy, toy_run, gmmhmm_cli, tmp_path):
+    settings = (f"data={toy.train}", f"model={toy_run}/stages/tri", "recipe=retrain", "recipe.stages.retrain.passes=1")
+    warps = []
+    for name, trainer in ("banded", DENSE[:1]), ("dense", DENSE):
+        gmmhmm_cli("train", *settings, "recipe.stages.retrain.adaptation=vtln", *trainer, f"out={tmp_path / name}")
+        warps.append(report(tmp_path / name)["passes"][0]["warp_factors"])
+    assert warps[0] == warps[1] and len(set(warps[0].values())) > 1
+
+
 def test_dense_decoding_and_alignment_agree(toy, toy_run, gmmhmm_cli, tmp_path):
     assert_same_predictions(toy, toy_run, gmmhmm_cli, tmp_path, *DENSE, f"trainer.batch_gb={BUDGET / 1e9}")
 
 
 def test_every_pass_keeps_to_the_memory_budget(dense_run):
     for kind, (pass_, view) in dense_run.samples.items():
-        with PeakMemory() as memory:
-            pass_.gather(replace(view))
+        afresh = replace(view, batch=replace(view.batch, kept={}))
+        with using_threads(1), PeakMemory() as memory:  # which sees only this thread
+            pass_.gather(afresh)
         assert 0 < memory.peak <= view.batch.compute.memory, kind
 
 
@@ -186,6 +245,25 @@ def test_features_and_every_pass_stay_on_the_gpu(dense_run, fake_gpu):
             ranks.add_into(sums, dict(sums))
             ranks.map_sums(sums, results.append)
     assert len(results) > 2 + len(KINDS) and {x.device for x in results} == {CUDA}
+
+
+@pytest.mark.parametrize("backend", ["triton", "reference"])
+def test_each_kernel_s_launch_and_its_reference_stay_on_the_gpu(fake_gpu, backend):
+    offsets, pdfs = np.array([0, 2, 5]), np.array([[0, 0, 2], [1, -1, -1]])
+    results = []
+    with fake_gpu:
+        features = torch.zeros(5, 6).to(CUDA)
+        entries = [torch.zeros(5, dtype=dtype).to(CUDA) for dtype in (torch.int32, torch.int32, torch.float32)]
+        for kind in ("discrete", "full", "diagonal"):
+            output = random_output(kind, dimension=6)
+            occupancy = DeviceOccupancy(*entries, (5, output.pdf_count), backend)
+            outputs.accumulate(output, features, occupancy).map(results.append)
+            scores = chosen_scores(output, features, offsets, pdfs, backend=backend)
+            results += [scores, all_scores(output, features, backend=backend)]
+        results += select_cells(scores, np.diff(offsets), np.array([3, 1]), 2, 1e-3, backend)
+        results.append(occupancy.of_gaussians(output, features).expected_rows(output))
+        results.append(cell_scores(output, features, np.arange(5), np.zeros(5), backend))
+    assert {x.device for x in results} == {CUDA}
 
 
 @pytest.mark.cuda

@@ -41,7 +41,7 @@ def run(request: Request) -> Result:
         "visits": _visits_on(device, structure),
         "arc_offsets": schedule.arc_offsets,
         "sources": schedule.sources,
-        "alpha": weights.new_full((int(alpha_offsets[-1]),), -torch.inf),
+        "alpha": weights.new_empty(int(alpha_offsets[-1])),
         "total": total,
         "frames": frames,
         "width": width,

@@ -129,7 +129,7 @@ def forward(
     FLOAT64: tl.constexpr,
     BLOCK: tl.constexpr,
 ):
-    """Fills `total`, and `alpha`, which starts as -inf: every frame with KEEP_TRELLIS, or else the last two."""
+    """Fills `total` and `alpha`: every frame with KEEP_TRELLIS, or else the last two."""
     utterance = tl.program_id(0).to(tl.int64)
     lane = tl.arange(0, BLOCK).to(tl.int64)
     length = tl.load(lengths + utterance)
@@ -142,6 +142,11 @@ def forward(
     start_weights = weights + arc_count
     final_weights = start_weights + state_count
     kept_frames = length + 1 if KEEP_TRELLIS else 2
+
+    # No path is in an emitting state at t = 0. Every other cell is written below before it is read.
+    for block in range(graph_begin, graph_end, BLOCK):
+        tl.store(trellis + block + lane, LOG_ZERO, mask=block + lane < graph_end)
+    tl.debug_barrier()
 
     for t in range(length + 1):
         current = trellis + t % kept_frames * graph_size
