@@ -6,7 +6,7 @@ that any lane needs. Traffic is the bytes that each program reads plus those tha
 but one that comes back to an address does not pay again.
 
 Where a loop depends on posteriors, the count is for the worst case, in which every state is alive at every frame. Only
-`add_entries` goes by the real classes. `tests/test_triton_kernels.py` holds these counts to those of the interpreter.
+`add_entries` goes by the real classes. `tests/test_work_counts.py` holds these counts to those of the interpreter.
 """
 
 from dataclasses import astuple, dataclass

@@ -13,6 +13,7 @@ from torch import Tensor
 
 import gmmhmm
 from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.pdf_scores import all_scores
 from gmmhmm.acoustic.scorer import lazy_scorer, score_column
 from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.reader import read_corpus
@@ -27,7 +28,6 @@ from gmmhmm.report.scoring import corpus_errors
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.search.trellis.posteriors import all_scores
 from gmmhmm.speakers.pipeline import SpeakerPipeline
 
 SAMPLE_RATE = 16000
