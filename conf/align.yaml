@@ -6,7 +6,10 @@ defaults:
 
 model: ???  # a training run, a model folder, or english
 data: ???  # a corpus of any kind
-lexicon: null  # a file, graphemes or english, in place of the model's own
+lexicon: null  # a file, graphemes or english in place of the model's own; or a list, such as [model,extra.dict]
+g2p: true  # guess the pronunciations of words that the lexicon lacks
+language: null  # in which numbers are read, such as en, de or none; by default the model's, or en for an English lexicon
+keep_stress: false  # label vowels with the lexicon's stress digits
 out: null  # a new folder under outputs/ by default
 overwrite: false  # replace results that were edited by hand
 formats: [textgrid, ctm, csv, json]

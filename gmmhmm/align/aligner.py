@@ -2,12 +2,11 @@
 
 import reprlib
 from collections.abc import Iterable
-from pathlib import Path
 
 import torch
 
 from gmmhmm import schema
-from gmmhmm.acoustic.model import Model, with_lexicon
+from gmmhmm.acoustic.model import Model, with_words
 from gmmhmm.acoustic.network import with_network
 from gmmhmm.align.alignment import Alignment
 from gmmhmm.align.speaker_aligner import SpeakerAligner
@@ -15,6 +14,8 @@ from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.errors import UserError, UtteranceError
 from gmmhmm.features.extraction import Source
+from gmmhmm.kernels.probe import usable_device
+from gmmhmm.lexicon.combining import LexiconChoice
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
 from gmmhmm.speakers.api_batches import AudioInput, item_ids, only, run_batch
@@ -30,7 +31,12 @@ class Aligner:
 
     Args:
         model: From `gmmhmm.load`.
-        lexicon: A file, "english" or "graphemes", in place of the model's own.
+        lexicon: A file, "english" or "graphemes", in place of the model's own. In a list of them, such as
+            `["model", "extra.dict"]`, a later entry for a word wins.
+        g2p: Guess the pronunciations of words that the lexicon lacks. Otherwise they are spoken noise.
+        language: In which numbers are read, such as "en" or "de", or "none". By default it is the model's, or English
+            if the lexicon is.
+        keep_stress: Label vowels with the lexicon's stress digits, as in `AH0`.
         network: Scores the frames in place of the model's Gaussians. It maps features [1, T, D] to
             log-likelihoods [1, T, pdfs].
         device: Where the work runs.
@@ -44,21 +50,26 @@ class Aligner:
     def __init__(
         self,
         model: Model,
-        lexicon: str | Path | None = None,
+        lexicon: LexiconChoice | None = None,
         *,
+        g2p: bool = True,
+        language: str | None = None,
+        keep_stress: bool = False,
         network: torch.nn.Module | None = None,
         device: str | torch.device = "cpu",
         **settings: float | bool,
     ) -> None:
-        model = with_network(with_lexicon(model, lexicon), network)
-        self._aligner = SpeakerAligner(model, schema.build(AlignmentSettings, settings), Compute.on(device))
+        model = with_words(model, lexicon, g2p=g2p, language=language, keep_stress=keep_stress)
+        model = with_network(model, network)
+        compute = Compute.on(usable_device(device))
+        self._aligner = SpeakerAligner(model, schema.build(AlignmentSettings, settings), compute)
 
     def align(self, audio: AudioInput, text: str, *, sample_rate: int | None = None) -> Alignment:
         """Align one recording.
 
         Args:
             audio: A path, or an array or tensor: [samples], [samples, channels] or [channels, samples].
-            text: What was said.
+            text: What was said. It may hold numbers, comments, time stamps and speaker labels.
             sample_rate: Of an array or tensor. By default it is the model's.
 
         Raises:

@@ -92,7 +92,7 @@ class AnchorSearch:
         self._table = table
         self._background = background_scores(self._model, self._features)
         self.frame_rate = 1 / self._model.front_end.settings.seconds_per_frame
-        self.unknown = np.array([table.words[word] is None for word in words])
+        self.unknown = table.is_noise[words]
         self.filled = np.zeros(len(self._features), bool)
         self._searched_to = 0  # the end of the furthest window
 

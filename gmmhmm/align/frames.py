@@ -34,7 +34,7 @@ def align_frames(
         features = model.front_end(Cepstra.of_one_speaker([cepstra]), CPU)
         return AlignedFrames(features, pdfs, aligned.transform, audio.duration, audio.source_rate)
 
-    return SpeakerAligner(model, _IN_ONE_PIECE, compute).align(utterances, texts, write=frames)
+    return SpeakerAligner(model, _IN_ONE_PIECE, compute, by_turn=False).align(utterances, texts, write=frames)
 
 
 def _pdf_of_every_frame(path: FramePath, timeline: Timeline, model: Model) -> np.ndarray:

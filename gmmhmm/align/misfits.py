@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gmmhmm.acoustic.topology import NOISE
+from gmmhmm.acoustic.topology import NOISE, SILENCE
 from gmmhmm.align.frame_paths import FramePath
 from gmmhmm.align.pieces import Piece
 from gmmhmm.features.timeline import Timeline
@@ -47,10 +47,11 @@ def torn_words(piece: Piece, path: FramePath, timeline: Timeline) -> list[slice]
     if not timeline.spans_cut(piece.frames):
         return []
     torn = []
-    for first, end in itertools.pairwise(runs_of(path.word).tolist()):
+    sounding = np.where(path.phone == SILENCE, -1, path.word)  # a number may have a pause between its words
+    for first, end in itertools.pairwise(runs_of(sounding).tolist()):
         frames = slice(piece.first + first, piece.first + end)
         has_several_phones = path.instance[first] != path.instance[end - 1]
-        if path.word[first] >= 0 and has_several_phones and timeline.spans_cut(frames):
+        if sounding[first] >= 0 and has_several_phones and timeline.spans_cut(frames):
             torn.append(frames)
     return torn
 
@@ -61,7 +62,7 @@ def weak_runs(words: Sequence[Segment], is_known: Sequence[bool]) -> list[Sequen
     Words that the lexicon lacks are always unsure, and do not count.
     """
     confidence = np.array([word.confidence for word in words])
-    known = np.array(is_known)
+    known = np.array(is_known, bool)
     if known.any() and confidence[known].mean() < _MIN_MEAN_CONFIDENCE:
         return [words]
     return [words[run] for run in true_runs(known & (confidence < _WEAK), min_length=_WEAK_IN_A_ROW)]

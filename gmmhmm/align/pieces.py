@@ -20,6 +20,7 @@ class Piece:
     end_word: int
     fault: Fault | None = None
     forced: bool = False  # aligned in spite of its fault
+    speaker: str | None = None  # the label of its turn, once pieces have been cut at turns
 
     @property
     def is_aligned(self) -> bool:

@@ -48,6 +48,12 @@ class AlignedUtterance:
         return self.utterance.is_forced and bool(self.alignment.flags)
 
     @property
+    def required_words_found(self) -> int:
+        """How many of the words that had to be spoken have a place. A path holds all those of its piece."""
+        tokens = self.utterance.transcript.tokens
+        return sum(not token.optional for piece in self.paths for token in tokens[piece.words])
+
+    @property
     def has_doubted_words(self) -> bool:
         return any(flag.text for flag in self.alignment.flags)
 
@@ -135,7 +141,7 @@ def is_improvement(before: AlignedUtterance, after: AlignedUtterance) -> bool:
     if not after.alignment.words:
         return False
     gain = after.alignment.confidence - before.alignment.confidence
-    dropped = len(before.alignment.words) - len(after.alignment.words)
+    dropped = before.required_words_found - after.required_words_found
     if before.utterance.is_forced and dropped > 0:
         # A wrong word or two keep their places, and the words of a child or a learner may fit badly though spoken.
         return dropped > FEW_WORDS and gain > _GAIN_TO_DROP_WORDS

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
 from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
-from gmmhmm.align import review
-from gmmhmm.align.alignment import NO_PATH, NO_WORDS
+from gmmhmm.align import review, turns
+from gmmhmm.align.alignment import NO_PATH, NO_WORDS, NOTHING_SPOKEN
 from gmmhmm.align.anchoring import anchored_pieces
+from gmmhmm.align.comments import with_sounding_comments
 from gmmhmm.align.frame_paths import FramePath, best_paths, first_pass
 from gmmhmm.align.pieces import CutUtterance, Piece, Stretch
 from gmmhmm.align.review import AlignedUtterance
-from gmmhmm.align.slivers import without_slivers
+from gmmhmm.align.slivers import without_needless_stand_ins, without_slivers
 from gmmhmm.align.timing import timed
 from gmmhmm.audio.silence import SILENT, STEADY
 from gmmhmm.corpus.outcomes import Outcomes
@@ -24,22 +27,26 @@ from gmmhmm.graph.tokenised import TokenisedTexts
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
 from gmmhmm.speakers.pipeline import SpeakerBatch, SpeakerPipeline, flattened, map_batches
-from gmmhmm.speakers.recording import Recording
+from gmmhmm.speakers.recording import Recording, normalised_together
 from gmmhmm.statistics.occupancy import Occupancy
 from gmmhmm.threads import parallel_map
 
 Result = TypeVar("Result")
 Aligned = dict[str, AlignedUtterance]
+Paths = dict[Piece, FramePath]  # of one utterance; a piece that has no path is missing
 
 _ADAPTATION_FRAMES = 20_000  # more speech than this adds little to a transform
 _FMLLR_ITERATIONS = 2
+_MIN_VOICE_SECONDS = 8.0  # of a labelled speaker's speech; with less, the whole recording's normalisation is better
 
 
 class SpeakerAligner:
     """Aligns one speaker's utterances at a time. Safe to share between threads."""
 
-    def __init__(self, model: Model, settings: AlignmentSettings, compute: Compute) -> None:
+    def __init__(self, model: Model, settings: AlignmentSettings, compute: Compute, *, by_turn: bool = True) -> None:
+        """Without `by_turn`, the speaker labels of a transcript have no effect on its search."""
         self.settings = settings
+        self._by_turn = by_turn
         self.pipeline = SpeakerPipeline(model, compute, adapt=settings.adapt, trim=settings.trim)
 
     def align(
@@ -56,11 +63,13 @@ class SpeakerAligner:
         transform = speaker.adapt(utterances)
         aligned = speaker.search(utterances, transform)
 
-        # Try again where the result shows a fault, and write.
+        # Try again where the result shows a fault, and where labels have shown who speaks when.
         aligned = speaker.reviewed(aligned, transform)
-        return recordings.then(
-            lambda name, _: write(name, aligned[name]) if aligned[name].alignment.words else Skipped(name, NO_PATH)
-        )
+        if self._by_turn:
+            aligned = speaker.by_turn(aligned, transform)
+
+        # Write.
+        return recordings.then(lambda name, _: _reason_to_skip(name, aligned[name]) or write(name, aligned[name]))
 
 
 class _Speaker:
@@ -79,6 +88,8 @@ class _Speaker:
     def alignable(self, name: str, recording: Recording) -> Recording | Skipped:
         """The recording, untrimmed if its words need that; or the reason why they cannot be in it."""
         transcript = self._transcripts[name]
+        if transcript.error:
+            return Skipped(name, transcript.error)
         if not transcript.tokens:
             return Skipped(name, NO_WORDS)
         needed = int(self._fewest_frames[transcript.words].sum())
@@ -123,6 +134,10 @@ class _Speaker:
 
     def search(self, utterances: Mapping[str, CutUtterance], transform: Tensor | None) -> Aligned:
         """The best path through each piece, with its times."""
+        paths = self._paths(utterances, transform)
+        return {name: self._timed(utterance, paths[name], transform) for name, utterance in utterances.items()}
+
+    def _paths(self, utterances: Mapping[str, CutUtterance], transform: Tensor | None) -> dict[str, Paths]:
         stretches = _stretches(utterances)
 
         def search(batch: SpeakerBatch) -> list[FramePath | None]:
@@ -131,10 +146,13 @@ class _Speaker:
 
         batches = self._pipeline.batches([stretch.cepstra for stretch in stretches])
         paths = iter(flattened(map_batches(search, batches)))
-        return {name: self._timed(utterance, paths, transform) for name, utterance in utterances.items()}
+        return {name: _taken(paths, utterance) for name, utterance in utterances.items()}
 
     def reviewed(self, aligned: Aligned, transform: Tensor | None) -> Aligned:
         """The alignments after the second tries that they call for, which is usually none."""
+        # A comment was skipped, and its neighbours have taken its sound.
+        aligned = self._retried(aligned, self._with_sounding_comments(aligned), transform)
+
         # A word has reached across a cut, into a scrap of noise.
         aligned = self._retried(aligned, self.cut(review.without_scraps(aligned)), transform)
 
@@ -155,16 +173,42 @@ class _Speaker:
         anchored = {name for name, result in aligned.items() if not result.utterance.is_forced}
         return self._retried(aligned, self.cut(renormalised, anchored), transform)
 
+    def by_turn(self, aligned: Aligned, transform: Tensor | None) -> Aligned:
+        """The alignments after each labelled speaker's turns have been normalised and adapted to on their own."""
+        labelled = {name: result for name, result in aligned.items() if result.alignment.turns}
+        utterances = {name: turns.cut_at_turns(result.utterance, result.paths) for name, result in labelled.items()}
+        voices = turns.by_voice(utterances)
+        frames = [_frames_near_words(voice, aligned) for voice in voices]
+        enough = _MIN_VOICE_SECONDS / self._model.front_end.settings.seconds_per_frame
+        has_enough = [sum(map(len, counted.values())) >= enough for counted in frames]
+        is_one_voice = len(voices) == 1 and len(labelled) == len(aligned)
+        if is_one_voice or not any(has_enough):
+            return aligned
+
+        paths: dict[str, Paths] = {name: {} for name in utterances}
+        for voice, counted, is_apart in zip(voices, frames, has_enough):
+            if is_apart:
+                recordings = normalised_together({name: own.recording for name, own in voice.items()}, counted)
+                voice = {name: replace(own, recording=recordings[name]) for name, own in voice.items()}
+            for name, found in self._paths(voice, self.adapt(voice) if is_apart else transform).items():
+                paths[name] |= found
+        again = {name: self._timed(utterance, paths[name], transform) for name, utterance in utterances.items()}
+        return _with_improvements(aligned, again)
+
+    def _with_sounding_comments(self, aligned: Aligned) -> dict[str, CutUtterance]:
+        (noise,) = self._tokenised.table.numbers([None])
+        changed = {
+            name: with_sounding_comments(result.utterance, result.paths, noise) for name, result in aligned.items()
+        }
+        return {name: utterance for name, utterance in changed.items() if utterance}
+
     def _retried(self, aligned: Aligned, utterances: Mapping[str, CutUtterance], transform: Tensor | None) -> Aligned:
         """`aligned`, with those of `utterances` that do better when they are cut in this way."""
         if not utterances:
             return aligned
         if 2 * len(utterances) > len(aligned):  # the transform was learnt mostly from what is in doubt
             transform = self.adapt({name: result.utterance for name, result in aligned.items()} | dict(utterances))
-        again = self.search(utterances, transform)
-        return aligned | {
-            name: result for name, result in again.items() if review.is_improvement(aligned[name], result)
-        }
+        return _with_improvements(aligned, self.search(utterances, transform))
 
     def _is_long(self, recording: Recording) -> bool:
         """By its speech, so that the silence around that changes nothing."""
@@ -172,18 +216,41 @@ class _Speaker:
         seconds = timeline.duration * len(timeline.kept) / len(timeline.is_kept)
         return seconds > self._settings.long_seconds
 
-    def _timed(
-        self, utterance: CutUtterance, paths: Iterator[FramePath | None], transform: Tensor | None
-    ) -> AlignedUtterance:
-        """Takes one of `paths` for each of the utterance's stretches."""
-        searched = {piece: next(paths) for piece in utterance.pieces if piece.is_aligned}
-        found = {
-            piece: without_slivers(path, piece, utterance.recording)
-            for piece, path in searched.items()
-            if path is not None
-        }
-        alignment = timed(self._model, utterance, found, adapted=transform is not None)
-        return AlignedUtterance(alignment, utterance, found, transform)
+    def _timed(self, utterance: CutUtterance, paths: Paths, transform: Tensor | None) -> AlignedUtterance:
+        in_order = {piece: paths[piece] for piece in utterance.pieces if piece in paths}
+        alignment = timed(self._tokenised, utterance, in_order, adapted=transform is not None)
+        return AlignedUtterance(alignment, utterance, in_order, transform)
+
+
+def _taken(paths: Iterator[FramePath | None], utterance: CutUtterance) -> Paths:
+    """One of `paths` for each of the utterance's stretches."""
+    taken = {}
+    for piece in utterance.pieces:
+        path = next(paths) if piece.is_aligned else None
+        if path is not None:
+            path = without_needless_stand_ins(path, utterance.transcript.tokens[piece.words])
+            taken[piece] = without_slivers(path, piece, utterance.recording)
+    return taken
+
+
+def _with_improvements(aligned: Aligned, again: Aligned) -> Aligned:
+    return aligned | {name: result for name, result in again.items() if review.is_improvement(aligned[name], result)}
+
+
+def _frames_near_words(voice: Mapping[str, CutUtterance], aligned: Aligned) -> dict[str, np.ndarray]:
+    """Of those in one speaker's pieces, by their numbers in each whole recording."""
+    frames = {}
+    for name, utterance in voice.items():
+        own = np.concatenate([utterance.recording.timeline.kept[piece.frames] for piece in utterance.pieces])
+        frames[name] = np.intersect1d(own, aligned[name].frames_near_words(), assume_unique=True)
+    return frames
+
+
+def _reason_to_skip(name: str, result: AlignedUtterance) -> Skipped | None:
+    if result.alignment.words:
+        return None
+    may_be_unspoken = all(token.optional for token in result.utterance.transcript.tokens)
+    return Skipped(name, NOTHING_SPOKEN if may_be_unspoken else NO_PATH)
 
 
 def _stretches(utterances: Mapping[str, CutUtterance]) -> list[Stretch]:

@@ -1,5 +1,6 @@
 """`gmmhmm align`"""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -9,8 +10,18 @@ from gmmhmm.cli.per_rank import run_job, run_on_devices
 from gmmhmm.cli.summary import done_line, print_summary
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.settings import AlignmentSettings
+from gmmhmm.text.tokens import LeftOutKind
 
 _OVERLONG_NAMED = 5
+_EXAMPLES = 3
+_EXAMPLE_WIDTH = 40
+_KIND_NAMES: dict[LeftOutKind, str] = {
+    "label": "speaker label",
+    "time": "time stamp",
+    "comment": "comment",
+    "markup": "other mark",
+    "symbol": "symbol",
+}
 
 
 def run(cfg: DictConfig) -> None:
@@ -52,4 +63,29 @@ def align_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         lines.append(
             f"{len(findings.overlong) - _OVERLONG_NAMED} more such words and phones are under `overlong` in the report."
         )
-    print_summary(report, out, lines, findings.unknown_words)
+    lines += [*_left_out_lines(findings.left_out), *_reading_lines(findings.readings)]
+    comments = findings.left_out.get("comment", {})
+    unknown = {word: count for word, count in findings.unknown_words.items() if word not in comments}
+    print_summary(report, out, lines, unknown)
+
+
+def _left_out_lines(left_out: Mapping[LeftOutKind, Mapping[str, int]]) -> Iterator[str]:
+    parts = []
+    for kind, name in _KIND_NAMES.items():
+        if kind in left_out:
+            count = sum(left_out[kind].values())
+            parts.append(f"{count} {name}{'s' if count > 1 else ''} ({_examples(list(left_out[kind]))})")
+    if parts:
+        yield f"Not taken as speech, and under `left_out` in the report: {'; '.join(parts)}."
+
+
+def _reading_lines(readings: Mapping[str, Mapping[str, int]]) -> Iterator[str]:
+    if readings:
+        examples = [f'{written} as "{next(iter(spoken))}"' for written, spoken in list(readings.items())[:_EXAMPLES]]
+        more = f", and {len(readings) - _EXAMPLES} more" if len(readings) > _EXAMPLES else ""
+        yield f"Read {', '.join(examples)}{more}: see `readings` in the report."
+
+
+def _examples(texts: list[str]) -> str:
+    shown = [text if len(text) <= _EXAMPLE_WIDTH else f"{text[:_EXAMPLE_WIDTH]}..." for text in texts[:_EXAMPLES]]
+    return ", ".join(shown + (["..."] if len(texts) > _EXAMPLES else []))

@@ -1,9 +1,10 @@
 """Aligning a corpus."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment, Fault
@@ -15,12 +16,17 @@ from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.jobs import alignment_files
 from gmmhmm.jobs.alignment_files import Alignments, Format
 from gmmhmm.jobs.corpus_job import CorpusJob, Group
+from gmmhmm.jobs.guesses import Heard, WordReport, report_words
 from gmmhmm.jobs.result_names import result_stems
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.run_report import read_report
+from gmmhmm.lexicon.coverage import Coverage
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
+from gmmhmm.text.tokens import LeftOutKind
 from gmmhmm.training.scarcity import MIN_SPEECH_SECONDS, seconds_heard
+
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,10 @@ class AlignFindings:
     flags: list[ListedFlag]
     overlong: list[ListedOverlong]  # longest first
     unknown_words: dict[str, int]  # commonest first
+    guessed_words: dict[str, int]  # likewise
+    guesses_file: str | None
+    readings: dict[str, dict[str, int]]  # for each written form, how often it was read as which words
+    left_out: dict[LeftOutKind, dict[str, int]]
     most_doubtful_first: list[Doubt]
 
 
@@ -70,9 +80,9 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
     def __init__(
         self, model: Model, corpus: Corpus, folder: RunFolder, alignment: AlignmentSettings, formats: Sequence[Format]
     ) -> None:
-        super().__init__(
-            model, corpus.transcribed(), folder, {"alignment": asdict(alignment), "formats": list(formats)}
-        )
+        settings = {"alignment": asdict(alignment), "formats": list(formats), **model.word_settings.identity()}
+        super().__init__(model, corpus.transcribed(), folder, settings)
+        self._word_warnings: list[str] = []
         self._alignment = alignment
         self._formats = formats
         self._stems = result_stems({utterance.recording or utterance.id for utterance in corpus.utterances}, self.out)
@@ -89,13 +99,15 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
     def model_warnings(self) -> list[str]:
         seconds = seconds_heard(self.model)
         if seconds is None or seconds >= MIN_SPEECH_SECONDS:
-            return []
+            return self._word_warnings
         return [
+            *self._word_warnings,
             f"The model was trained on only about {seconds:.0f} s of speech. Many words may be misplaced although "
-            "their confidence is high, so check them by ear."
+            "their confidence is high, so check them by ear.",
         ]
 
     def prepare(self, compute: Compute) -> None:
+        Coverage.of(self.model.pronouncer, self._texts())  # so that one rank alone learns to guess, if that is needed
         self._aligner = SpeakerAligner(self.model, self._alignment, compute)
 
     def process(self, group: Group) -> Outcomes[Alignment]:
@@ -119,13 +131,18 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
             alignment_files.write_csv(self.files, results)
         if "json" in self._formats:
             alignment_files.write_json_list(self.files, results)
-        return _findings(results)
+        words = report_words(self.files, self.model.pronouncer, self._texts(), _heard(results))
+        self._word_warnings = words.warnings
+        return _findings(results, words)
+
+    def _texts(self) -> list[str]:
+        return [utterance.text or "" for utterance in self.corpus.utterances]
 
     def _textgrid_path(self, utterance: Utterance) -> Path:
         return self.out / f"{self._stems[utterance.recording or utterance.id]}.TextGrid"
 
     def _write_textgrid(self, utterance: Utterance, alignment: Alignment) -> None:
-        self.files.write_text(self._textgrid_path(utterance), alignment_files.utterance_textgrid(alignment))
+        self.files.write_text(self._textgrid_path(utterance), alignment_files.utterance_textgrid(utterance, alignment))
 
     def _write_remaining_textgrids(self, alignments: Alignments) -> None:
         """Those of groups that were not processed here are checked, and restored if they are missing.
@@ -143,7 +160,23 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
             self.files.write_text(path, alignment_files.recording_textgrid(intervals))
 
 
-def _findings(alignments: Alignments) -> AlignFindings:
+def _heard(alignments: Alignments) -> Heard:
+    heard: dict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
+    for alignment in alignments.values():
+        for guess in alignment.guesses:
+            heard[guess.written][tuple(guess.spoken.split())] += 1
+    return heard
+
+
+def _tallied(pairs: Iterable[tuple[Key, str]]) -> dict[Key, dict[str, int]]:
+    """How often each key has each value, the commonest first."""
+    tallies: dict[Key, dict[str, int]] = {}
+    for (key, value), count in Counter(pairs).most_common():
+        tallies.setdefault(key, {})[value] = count
+    return tallies
+
+
+def _findings(alignments: Alignments, words: WordReport) -> AlignFindings:
     flags = []
     too_long = []
     unknown_words: Counter[str] = Counter()
@@ -161,5 +194,9 @@ def _findings(alignments: Alignments) -> AlignFindings:
         flags=flags,
         overlong=sorted(too_long, key=lambda item: item.start - item.end),
         unknown_words=dict(unknown_words.most_common()),
+        guessed_words=words.guessed_words,
+        guesses_file=words.guesses_file,
+        readings=_tallied((item.written, item.spoken) for result in alignments.values() for item in result.readings),
+        left_out=_tallied((item.kind, item.text) for result in alignments.values() for item in result.left_out),
         most_doubtful_first=sorted(doubts, key=lambda doubt: doubt.confidence),
     )
