@@ -28,9 +28,9 @@ from gmmhmm.training.tally import Tally
 class TrainFindings:
     stages: dict[str, dict[str, Any]]  # a summary of each
     unknown_words: dict[str, int]  # commonest first
-    cpu_share: float | None  # of the frames, which were too long for the device; None off the dense path
     guessed_words: dict[str, int]  # likewise
     guesses_file: str | None
+    cpu_share: float | None  # of the frames, which were too long for the device; None off the dense path
     passes: tuple[dict[str, Any], ...]  # the diagnostics of each
 
 
