@@ -18,7 +18,7 @@ from gmmhmm.graph.transcript.rebatching import joined_graphs, one_graph
 from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.trellis.banded import Cells, Pruning
-from gmmhmm.search.trellis.posteriors import Posteriors, posteriors
+from gmmhmm.search.trellis.posteriors import Posteriors, several_posteriors
 from gmmhmm.speakers.background import background_scores, dense_background_scores
 from gmmhmm.speakers.device.host_copy import HostCopy
 from gmmhmm.speakers.device.sharing import request
@@ -69,11 +69,16 @@ class _Stretches(NamedTuple):
 
     def posteriors(self, *prunings: Pruning) -> list[Posteriors]:
         model, features = self.search_input
-        dense = self.compute.dense
-        return [
-            posteriors(model, features, self.graphs, self.offsets, pruning, dense=dense, lexical_scale=_LEXICAL_SCALE)
-            for pruning in prunings
-        ]
+        return several_posteriors(
+            model,
+            features,
+            self.graphs,
+            self.offsets,
+            prunings,
+            dense=self.compute.dense,
+            lexical_scale=_LEXICAL_SCALE,
+            memory=self.compute.memory * LAUNCH_SHARE,
+        )
 
     def spans(self, viterbi: Posteriors) -> list[slice | None]:
         """The frames of each stretch, or None where it has no path."""

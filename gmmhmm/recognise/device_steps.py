@@ -8,12 +8,12 @@ import numpy as np
 from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.pdf_scores import all_scores
 from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.search.compute import CPU, Compute
 from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.lattice.state_lattice import StateLattice
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.search.trellis.posteriors import all_scores
 from gmmhmm.search.trellis.word_models import WordModels
 from gmmhmm.speakers.device.host_copy import HostCopy
 from gmmhmm.speakers.device.step import LAUNCH_SHARE, TABLE_SHARE, Fetched, Step, table_bytes

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.pdf_scores import all_scores
 from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, score_column, table_scorer
 from gmmhmm.kernels.transfer import on_device
-from gmmhmm.search.trellis.posteriors import all_scores
 
 _DEPTH = 2  # questions below each root: up to four Gaussians for each state of each phone
 

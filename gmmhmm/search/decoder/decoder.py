@@ -12,6 +12,7 @@ from torch import Tensor
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.output import Output
+from gmmhmm.acoustic.pdf_scores import all_scores
 from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, table_scorer
 from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import DecodingGraph
@@ -20,7 +21,6 @@ from gmmhmm.kernels.forks import k2_is_inherited
 from gmmhmm.search.decoder.beam import BeamSearch, level_count
 from gmmhmm.search.lattice.state_lattice import StateLattice
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.search.trellis.posteriors import all_scores
 from gmmhmm.threads import parallel_map
 
 if TYPE_CHECKING:
