@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 import threading
 from contextlib import contextmanager
 
@@ -92,6 +93,14 @@ def squared(step, speakers, compute=ROOMY, **options):
 def no_thread_is_left():
     yield
     assert not [thread for thread in threading.enumerate() if thread.name in ("gmmhmm-turns", "gmmhmm-launcher")]
+
+
+@pytest.fixture
+def interruptible():
+    """A shell starts a job in the background with interrupts ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture
@@ -196,7 +205,7 @@ def test_an_error_ends_the_run_after_its_batch_mates_have_finished(patient, wher
 
 
 @pytest.mark.parametrize("where", ["launch", "finish"])
-def test_an_interrupt_ends_every_thread(where):
+def test_an_interrupt_ends_every_thread(where, interruptible):
     once = threading.Semaphore(1)
     step = Squares(**{f"in_{where}": lambda _: once.acquire(blocking=False) and _thread.interrupt_main()})
 
