@@ -12,7 +12,7 @@ import torch
 
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.device.step import SPEAKERS_SHARE, UNSEARCHED_SHARE, Item, Result, Step
-from gmmhmm.speakers.device.turns import Turns, Worker
+from gmmhmm.speakers.device.task_pool import TaskPool, Worker
 from gmmhmm.speakers.device.usage import DeviceUsage
 
 _MOST_UTTERANCES = 256  # in one launch
@@ -68,7 +68,7 @@ class LaunchQueue:
         self._running = 0  # launches
         self._unsearched: set[_Launch] = set()
         self._queueing = threading.Lock()  # so that only one launch at a time has scratch space on the device
-        self.turns = Turns(
+        self.pool = TaskPool(
             threads,
             memory=compute.memory * SPEAKERS_SHARE,
             may_begin=lambda: len(self._full) < _BACKLOG,
@@ -76,7 +76,7 @@ class LaunchQueue:
         )
 
     def run(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """As `Turns.run`, with tasks that may call `request`."""
+        """As `TaskPool.run`, with tasks that may call `request`."""
         gpu = self._gpu_index()
         launchers = [
             threading.Thread(target=self._launch_until_stopped, args=(gpu,), name="gmmhmm-launcher")
@@ -85,9 +85,9 @@ class LaunchQueue:
         try:
             for launcher in launchers:
                 launcher.start()
-            return self.turns.run(function, items)
+            return self.pool.run(function, items)
         finally:
-            self.turns.stop()
+            self.pool.stop()
             for launcher in launchers:
                 if launcher.is_alive():
                     launcher.join()
@@ -95,11 +95,11 @@ class LaunchQueue:
     def request(self, step: Step[Item, Any, Result], item: Item, frames: int) -> Result:
         """The result of `step` for one utterance. The calling task sleeps until its launch has come back."""
         if step.fits(np.array([frames]), self._compute):
-            request = _Request(item, frames, self.turns.worker)
-            with self.turns.changed:
+            request = _Request(item, frames, self.pool.worker)
+            with self.pool.changed:
                 launch = self._add(step, request)
-                self.turns.give_up_turn()
-            self.turns.await_turn()
+                self.pool.give_up_turn()
+            self.pool.await_turn()
             try:
                 if request.error is not None:
                     raise request.error
@@ -114,7 +114,7 @@ class LaunchQueue:
 
     def count_cpu_frames(self, frames: int) -> None:
         """For the usage: so many frames are searched without the device."""
-        with self.turns.changed:
+        with self.pool.changed:
             self._usage.cpu_frames += frames
 
     def _gpu_index(self) -> int | None:
@@ -138,28 +138,28 @@ class LaunchQueue:
 
     def _close(self, step: Step[Any, Any, Any]) -> None:
         self._full.append(self._filling.pop(step))
-        self.turns.changed.notify_all()
+        self.pool.changed.notify_all()
 
     def _release(self, launch: _Launch) -> None:
-        with self.turns.changed:
+        with self.pool.changed:
             launch.unfinished -= 1
             if not launch.unfinished:
                 self._unsearched.discard(launch)
-                self.turns.changed.notify_all()
+                self.pool.changed.notify_all()
 
     def _launch_until_stopped(self, gpu: int | None) -> None:
         while launch := self._next_launch():
             workers = [request.worker for request in launch.requests]
             self._serve(launch.step, launch.requests, gpu)
             launch.requests = []
-            with self.turns.changed:
+            with self.pool.changed:
                 self._running -= 1
-                self.turns.wake(workers)
+                self.pool.wake(workers)
 
     def _next_launch(self) -> _Launch | None:
         """Waits until one is due. None once the run has stopped."""
-        with self.turns.changed:
-            while not self.turns.is_stopped:
+        with self.pool.changed:
+            while not self.pool.is_stopped:
                 delay = self._delay_of_partial_launch()
                 if delay == 0:
                     fullest = max(self._filling.values(), key=lambda launch: len(launch.frames))
@@ -168,19 +168,19 @@ class LaunchQueue:
                     launch = self._full.popleft()
                     self._running += 1
                     self._unsearched.add(launch)
-                    self.turns.hand_out()
+                    self.pool.hand_out()
                     return launch
-                self.turns.changed.wait(delay or None)
+                self.pool.changed.wait(delay or None)
         return None
 
     def _delay_of_partial_launch(self) -> float | None:
         """In seconds, or None while there is no call for one."""
-        turns = self.turns
-        if self._full or self._running or not self._filling or turns.idle_since is None:
+        pool = self.pool
+        if self._full or self._running or not self._filling or pool.idle_since is None:
             return None
-        if turns.free == turns.count:
+        if pool.free == pool.count:
             return 0
-        return max(turns.idle_since + _PATIENCE_SECONDS - time.monotonic(), 0)
+        return max(pool.idle_since + _PATIENCE_SECONDS - time.monotonic(), 0)
 
     def _has_room_for(self, launch: _Launch) -> bool:
         held = sum(earlier.fetched_bytes for earlier in self._unsearched)
@@ -188,7 +188,7 @@ class LaunchQueue:
 
     def _serve(self, step: Step[Any, Any, Any], requests: Sequence[_Request], gpu: int | None) -> None:
         """Answer every request. A launch that fails is halved, until the fault lies with one utterance."""
-        if self.turns.is_stopped:
+        if self.pool.is_stopped:
             return
         try:
             return self._launch(step, requests, gpu)
@@ -208,7 +208,7 @@ class LaunchQueue:
         for request, fetched in zip(requests, fetch(), strict=True):
             request.fetched = fetched
         if step.is_search:
-            with self.turns.changed:
+            with self.pool.changed:
                 self._usage.launches += 1
                 self._usage.utterances += len(requests)
                 self._usage.frames += sum(request.frames for request in requests)

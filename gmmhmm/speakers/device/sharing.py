@@ -28,7 +28,7 @@ def map_sharing_device(
     nothing is left for a fork or a pickle to trip on. Its failures go into `usage`, or with none become a warning.
     """
     if _this_thread.queue is not None:
-        return _this_thread.queue.turns.map(function, items)
+        return _this_thread.queue.pool.map(function, items)
     counted = usage or DeviceUsage()
     with using_threads():  # which also gives torch one thread in each new one
         results = LaunchQueue(compute, thread_count(), counted, set_up=_join).run(function, items)
@@ -47,7 +47,7 @@ def request(step: Step[Item, Any, Result], item: Item, frames: int) -> Result:
 def hold_memory(size: float) -> None:
     """Count so many bytes against the calling task's speaker, until that is done."""
     assert _this_thread.queue is not None
-    _this_thread.queue.turns.hold(size)
+    _this_thread.queue.pool.hold(size)
 
 
 def count_cpu_frames(frames: int) -> None:
@@ -58,4 +58,4 @@ def count_cpu_frames(frames: int) -> None:
 
 def _join(queue: LaunchQueue) -> None:
     _this_thread.queue = queue
-    join_pool(queue.turns.count, queue.turns.map)
+    join_pool(queue.pool.count, queue.pool.map)

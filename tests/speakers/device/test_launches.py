@@ -12,7 +12,7 @@ import torch
 
 from gmmhmm.errors import UserError
 from gmmhmm.search.compute import Compute
-from gmmhmm.speakers.device import launches, turns
+from gmmhmm.speakers.device import launches, task_pool
 from gmmhmm.speakers.device.host_copy import HostCopy
 from gmmhmm.speakers.device.sharing import hold_memory, map_sharing_device, request
 from gmmhmm.speakers.device.step import SPEAKERS_SHARE, TABLE_SHARE, UNSEARCHED_SHARE, Step
@@ -92,7 +92,7 @@ def squared(step, speakers, compute=ROOMY, **options):
 @pytest.fixture(autouse=True)
 def no_thread_is_left():
     yield
-    assert not [thread for thread in threading.enumerate() if thread.name in ("gmmhmm-turns", "gmmhmm-launcher")]
+    assert not [thread for thread in threading.enumerate() if thread.name in ("gmmhmm-task", "gmmhmm-launcher")]
 
 
 @pytest.fixture
@@ -234,7 +234,7 @@ def test_a_system_that_allows_few_threads(monkeypatch):
 @pytest.mark.parametrize("seed", range(20))
 def test_any_mixture_of_work_ends_with_the_right_results(seed, monkeypatch):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(turns, "_MOST_THREADS", random.choice([1, 3, 50]))
+    monkeypatch.setattr(task_pool, "_MOST_THREADS", random.choice([1, 3, 50]))
     threads, compute = int(random.integers(1, 6)), launches_of(random.choice([3, 10, 100]))
     steps, lock, running = [Squares(), Squares()], threading.Lock(), Gauge()
 

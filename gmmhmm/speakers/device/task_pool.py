@@ -71,7 +71,7 @@ class _Task(NamedTuple):
     position: int
 
 
-class Turns:
+class TaskPool:
     """At most `count` tasks run at once. A free turn goes to a task that has been woken, or else begins a new one.
 
     Tasks inside those that have begun go before further outer tasks, so that few are in progress. A task must hold no
@@ -228,7 +228,7 @@ class Turns:
         if len(self._threads) >= self._most_threads:
             return None
         worker = Worker()
-        self._threads[worker] = threading.Thread(target=self._work, args=(worker,), name="gmmhmm-turns")
+        self._threads[worker] = threading.Thread(target=self._work, args=(worker,), name="gmmhmm-task")
         try:
             self._threads[worker].start()
         except RuntimeError:  # the system allows no more, so the launches will be smaller
