@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -22,7 +23,7 @@ from gmmhmm.search.trellis.posteriors import Posteriors, several_posteriors
 from gmmhmm.speakers.background import background_scores, dense_background_scores
 from gmmhmm.speakers.device.host_copy import HostCopy
 from gmmhmm.speakers.device.sharing import request
-from gmmhmm.speakers.device.step import LAUNCH_SHARE, TABLE_SHARE, Step, table_bytes
+from gmmhmm.speakers.device.step import LAUNCH_SHARE, TABLE_SHARE, Step, scored_alike, table_bytes
 from gmmhmm.speakers.pipeline import SearchInput, SpeakerBatch
 from gmmhmm.statistics.occupancy import Occupancy
 
@@ -114,7 +115,7 @@ def _search_paths(stretches: _Stretches, beam: float) -> Callable[[], list[Frame
     softened = Pruning(beam=beam / 2, scale=POSTERIOR_SCALE, viterbi=False, min_posterior=MIN_POSTERIOR)
     viterbi, soft = stretches.posteriors(Pruning.best_path(beam), softened)
     if stretches.compute.dense:
-        background = HostCopy(dense_background_scores(model, features))
+        background = HostCopy(scored_alike(partial(dense_background_scores, model), features, stretches.offsets))
         return lambda: _frame_paths(stretches, viterbi, soft.cells(), background.wait().numpy())
     return lambda: _frame_paths(stretches, viterbi, soft.cells(), background_scores(model, features))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from gmmhmm.search.lattice.state_lattice import StateLattice
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.search.trellis.word_models import WordModels
 from gmmhmm.speakers.device.host_copy import HostCopy
-from gmmhmm.speakers.device.step import LAUNCH_SHARE, TABLE_SHARE, Fetched, Step, table_bytes
+from gmmhmm.speakers.device.step import LAUNCH_SHARE, TABLE_SHARE, Fetched, Step, scored_alike, table_bytes
 from gmmhmm.speakers.pipeline import SearchInput
 
 if TYPE_CHECKING:
@@ -145,4 +146,6 @@ class IsolatedWordsStep(Step[Tensor, _FetchedWords, WordScores | None]):
 
 def _scores(model: Model, utterances: Sequence[Tensor], compute: Compute) -> Tensor:
     """[N, pdfs] on the device."""
-    return all_scores(model.output, SearchInput.joined(model, utterances, compute.device).features)
+    features = SearchInput.joined(model, utterances, compute.device).features
+    offsets = offsets_of([len(utterance) for utterance in utterances])
+    return scored_alike(partial(all_scores, model.output), features, offsets)

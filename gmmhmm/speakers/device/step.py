@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from gmmhmm.acoustic.output import Output
 from gmmhmm.search.compute import Compute
@@ -23,6 +25,13 @@ SPEAKERS_SHARE = 1 / 4  # of the host's, for the audio, features and results of 
 def table_bytes(frames: int, output: Output) -> int:
     """Of the float32 scores of every pdf at so many frames, with the features and their squares."""
     return 4 * frames * (output.pdf_count + 3 * output.dimension)
+
+
+def scored_alike(score: Callable[[Tensor], Tensor], features: Tensor, offsets: np.ndarray) -> Tensor:
+    """`score` of a launch's frames. A CPU takes one utterance at a time, so not even rounding depends on the rest."""
+    if features.device.type != "cpu":
+        return score(features)
+    return torch.cat([score(utterance) for utterance in features.split(np.diff(offsets).tolist())])
 
 
 class Step(ABC, Generic[Item, Fetched, Result]):
