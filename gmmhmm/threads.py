@@ -49,10 +49,17 @@ def using_threads(count: int | None = None, *, for_torch: bool = False) -> Itera
         torch.set_num_threads(torch_count_before)
 
 
+def give_torch_one_thread() -> None:
+    """For a new thread, whose first matrix products would otherwise take every core. It also sets torch's default."""
+    torch.get_num_threads()  # torch sets a thread up lazily, which would undo the next line
+    torch.set_num_threads(1)
+
+
 def join_pool(count: int, mapper: Mapper) -> None:
     """For a thread of another pool, which runs `count` at once: `mapper` is to serve its calls of `parallel_map`."""
     _this_thread.count = count
     _this_thread.mapper = mapper
+    give_torch_one_thread()
 
 
 @cache
@@ -63,8 +70,7 @@ def _pool(size: int, process_id: int) -> ThreadPoolExecutor:
 
     def set_up_worker(_: int) -> None:
         _this_thread.count = 1
-        torch.get_num_threads()  # torch sets a thread up lazily, which would undo the next line
-        torch.set_num_threads(1)
+        give_torch_one_thread()
         all_started.wait()  # so that each call takes a thread of its own
 
     pool = ThreadPoolExecutor(max_workers=size, thread_name_prefix="gmmhmm")

@@ -14,6 +14,7 @@ from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.device.step import SPEAKERS_SHARE, UNSEARCHED_SHARE, Item, Result, Step
 from gmmhmm.speakers.device.task_pool import TaskPool, Worker
 from gmmhmm.speakers.device.usage import DeviceUsage
+from gmmhmm.threads import give_torch_one_thread
 
 _MOST_UTTERANCES = 256  # in one launch
 _LAUNCHERS = 2  # one queues a launch while the other waits for the last
@@ -148,6 +149,7 @@ class LaunchQueue:
                 self.pool.changed.notify_all()
 
     def _launch_until_stopped(self, gpu: int | None) -> None:
+        give_torch_one_thread()
         while launch := self._next_launch():
             workers = [request.worker for request in launch.requests]
             self._serve(launch.step, launch.requests, gpu)

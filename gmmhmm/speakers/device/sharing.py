@@ -30,7 +30,7 @@ def map_sharing_device(
     if _this_thread.queue is not None:
         return _this_thread.queue.pool.map(function, items)
     counted = usage or DeviceUsage()
-    with using_threads():  # which also gives torch one thread in each new one
+    with using_threads():  # which restores torch's default, after the new threads have changed it
         results = LaunchQueue(compute, thread_count(), counted, set_up=_join).run(function, items)
     if usage is None:
         for message in counted.warnings():
