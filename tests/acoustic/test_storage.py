@@ -33,6 +33,19 @@ def test_a_model_of_format_1_still_aligns_and_decodes():
     assert gmmhmm.Recognizer(model).transcribe(samples).text.split() == words
 
 
+def test_a_model_of_format_2_keeps_its_changes_to_the_english_lexicon():
+    folder = FIXTURES / "format-2/model"
+    assert json.loads((folder / "model.json").read_text())["format_version"] == 2
+    model = gmmhmm.load(folder)
+    assert model.word_settings.language == "en"
+    assert model.lexicon.lookup("window") is not None  # from the package
+    words = ["miku", "sum", "us", "asa"]  # the package lacks the first, and has other phones for the rest
+    samples, truth = speak(words, np.random.default_rng(0))
+    result = gmmhmm.Aligner(model).align(samples, " ".join(words))
+    assert " ".join(phone.label for phone in result.phones) == "M IY K UW S UW M UW S AA S AA"
+    np.testing.assert_allclose([word.start for word in result.words], [start for _, start, _ in truth], atol=0.05)
+
+
 def test_a_checkpoint_of_format_1_opens_whole():
     path = FIXTURES / "format-1/checkpoint.safetensors"
     state = from_checkpoint(path.read_bytes(), path)
