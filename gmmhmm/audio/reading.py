@@ -4,7 +4,6 @@ A frame here is one sample of every channel, and `name` is what messages call th
 """
 
 import math
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -165,23 +164,6 @@ def holds_sound(clip: Clip) -> bool:
                 if len(values) > 1:
                     return True
     return False
-
-
-def audio_identity(clip: Clip) -> str:
-    """A cache key that changes when the clip's samples may have."""
-    # Any word of a command may name a file that it reads.
-    command_words = [word.strip("\"'") for word in (clip.command or "").split()]
-    stamps = [_file_stamp(path) for path in (os.path.abspath(clip.audio), *command_words)]
-    return ascii((stamps, clip.start, clip.end, clip.channel, clip.speed))
-
-
-def _file_stamp(path: str) -> tuple[str, int, int]:
-    """A path with its size and time of change. It is a plain tuple because its `repr` goes into a key."""
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError):
-        return path, -1, -1
-    return path, status.st_size, status.st_mtime_ns
 
 
 def _as_clip(source: Clip | str | Path) -> Clip:

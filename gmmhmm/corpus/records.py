@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gmmhmm import cache
-from gmmhmm.audio.reading import audio_identity
+from gmmhmm.audio.clip import audio_identity
 from gmmhmm.formats.fields import field_id
 from gmmhmm.text.markup import needs_lines
 from gmmhmm.text.tokeniser import has_words

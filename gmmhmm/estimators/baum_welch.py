@@ -7,8 +7,8 @@ from torch import Tensor
 
 from gmmhmm.acoustic.output import Output
 from gmmhmm.errors import UserError
-from gmmhmm.estimators.chain import MarkovChain, chain_posteriors
 from gmmhmm.estimators.emissions import score_emissions
+from gmmhmm.estimators.markov_chain import MarkovChain, state_posteriors
 from gmmhmm.estimators.sequences import SequenceBatch
 from gmmhmm.statistics.settings import UpdateSettings
 from gmmhmm.statistics.sums import Stats
@@ -34,7 +34,7 @@ class Expectations:
 def expectations(output: Output, log_chain: MarkovChain, batch: SequenceBatch) -> Expectations:
     """The E-step. Raises UserError if the model cannot produce one of the sequences."""
     emissions = score_emissions(output, batch)
-    posteriors = chain_posteriors(log_chain, batch, emissions.scores)
+    posteriors = state_posteriors(log_chain, batch, emissions.scores)
     totals = posteriors.log_likelihoods
     if not totals.isfinite().all():
         raise UserError(

@@ -16,8 +16,8 @@ from gmmhmm.acoustic.output import Output
 from gmmhmm.errors import UserError
 from gmmhmm.estimators.base import ANY_SIZE, DEFAULT_DEVICE, Estimator, akaike_criterion, bayesian_criterion
 from gmmhmm.estimators.baum_welch import expectations, updated_chain
-from gmmhmm.estimators.chain import MarkovChain, chain_graphs, chain_posteriors, initial_chain, sample_states
 from gmmhmm.estimators.initialisation import initial_state_means, initial_symbol_probabilities
+from gmmhmm.estimators.markov_chain import MarkovChain, chain_graphs, initial_chain, sample_states, state_posteriors
 from gmmhmm.estimators.protocol import ignoring_targets
 from gmmhmm.estimators.randomness import RandomState
 from gmmhmm.estimators.sequences import Array, Lengths, PerSample, SequenceBatch, SequenceData, Sequences
@@ -174,7 +174,7 @@ class HMM(Estimator):
         total = data.frames.new_zeros(())
         occupancy = data.frames.new_empty(len(data.frames), output.pdf_count)
         for batch in self._batches(data):
-            posteriors = chain_posteriors(log_chain, batch, state_scores(output, batch.frames))
+            posteriors = state_posteriors(log_chain, batch, state_scores(output, batch.frames))
             total += posteriors.log_likelihoods.sum()
             occupancy.index_copy_(0, batch.rows, posteriors.occupancy)
         return float(total), data.as_given_form(occupancy)

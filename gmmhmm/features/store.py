@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from gmmhmm import cache
-from gmmhmm.audio.reading import audio_identity
+from gmmhmm.audio.clip import audio_identity
 from gmmhmm.audio.silence import SILENT
 from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UserError

@@ -8,7 +8,8 @@ from typing import Generic, TypeVar
 
 from gmmhmm import cache
 from gmmhmm.align.alignment import NO_WORDS
-from gmmhmm.audio.reading import audio_identity, read_audio
+from gmmhmm.audio.clip import audio_identity
+from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UtteranceError

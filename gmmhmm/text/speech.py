@@ -4,9 +4,9 @@ import re
 import unicodedata
 from dataclasses import replace
 
-from gmmhmm.text.readings.reader import MAX_READINGS, MAX_WORDS, Context, Phrases, Reader
-from gmmhmm.text.splitting import ABRIDGED, split_words
+from gmmhmm.text.readings.rules import MAX_READINGS, MAX_WORDS, Phrases, Reader, Surroundings
 from gmmhmm.text.tokens import LeftOut, Lookup, ParsedText, Token
+from gmmhmm.text.word_breaks import ABRIDGED, split_words
 
 _UNINTELLIGIBLE = re.compile("x{3,}|y{3}")  # as CHAT and many transcribers write it
 _MARKS_OF_NO_CATEGORY = "*¶†‡‰"  # Unicode counts them as punctuation, but they part no sentence
@@ -20,7 +20,7 @@ def speech_tokens(text: str, lookup: Lookup, reader: Reader | None, previous: st
     gaps = _gaps(text, words)
     tokens = []
     for index, token in enumerate(words):
-        context = Context(
+        context = Surroundings(
             lookup=lookup,
             previous=words[index - 1].written if index else previous,
             following=words[index + 1].written if index + 1 < len(words) else "",
@@ -50,7 +50,7 @@ def _is_symbol(mark: str) -> bool:
     return (category[0] == "S" and not is_accent_or_quote) or mark in _MARKS_OF_NO_CATEGORY
 
 
-def _read(token: Token, reader: Reader | None, context: Context) -> Token:
+def _read(token: Token, reader: Reader | None, context: Surroundings) -> Token:
     written = token.written
     if context.is_known:
         return _with_readings(token, reader.phrases(written, context), context.lookup) if reader else token

@@ -8,7 +8,8 @@ import torch
 import torchaudio
 
 from gmmhmm.audio import reading
-from gmmhmm.audio.reading import AudioInfo, audio_identity, audio_info, check_audio, convert_audio, read_audio
+from gmmhmm.audio.clip import audio_identity
+from gmmhmm.audio.reading import AudioInfo, audio_info, check_audio, convert_audio, read_audio
 from gmmhmm.audio.resample import resample
 from gmmhmm.audio.streams import open_stream
 from gmmhmm.corpus.records import Utterance

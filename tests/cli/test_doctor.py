@@ -6,7 +6,7 @@ import torch
 
 from gmmhmm.errors import UserError
 from gmmhmm.runtime import isolation
-from gmmhmm.runtime.checkup import sections, timing
+from gmmhmm.runtime.checkup import sections, speed
 from gmmhmm.runtime.checkup.findings import Finding
 from tests.processes import finish, needs_linux, start
 
@@ -38,7 +38,7 @@ def shadow(tmp_path, monkeypatch):
 def test_a_sound_installation_passes(in_this_process, gmmhmm_cli, monkeypatch, capsys):
     monkeypatch.setenv("A_TOKEN", "s3cret")
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    monkeypatch.setattr(timing, "_REPEATS", 1)
+    monkeypatch.setattr(speed, "_REPEATS", 1)
     gmmhmm_cli("doctor")
     output = capsys.readouterr().out
     assert output.endswith("Every check passed.\n") and "FAIL" not in output
@@ -58,7 +58,7 @@ def test_a_gpu_that_cannot_launch_is_checked_no_further(in_this_process, gmmhmm_
 
 def test_a_device_is_timed_beside_the_cpu():
     places = []
-    finding = timing._beside_the_cpu(lambda place: lambda: places.append(place.type), torch.device("meta"), "nothing")
+    finding = speed._beside_the_cpu(lambda place: lambda: places.append(place.type), torch.device("meta"), "nothing")
     assert set(places) == {"meta", "cpu"} and "the CPU takes" in finding.detail
 
 

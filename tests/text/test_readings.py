@@ -8,7 +8,7 @@ from unicode_rbnf import FormatPurpose, RbnfEngine
 from gmmhmm.errors import UserError
 from gmmhmm.lexicon.lexicon import english_lexicon
 from gmmhmm.text.readings import checked_language, cldr
-from gmmhmm.text.readings.reader import MAX_READINGS, MAX_WORDS
+from gmmhmm.text.readings.rules import MAX_READINGS, MAX_WORDS
 from gmmhmm.text.tokeniser import tokenize
 
 

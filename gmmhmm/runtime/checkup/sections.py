@@ -117,8 +117,8 @@ def _device_checks(device: str, *, has_k2: bool, timing: bool) -> list[_Check]:
     if has_k2:
         checks.append(_Check("k2's search", _call("engines:k2_search", device)))
     if timing:
-        checks.append(_Check("time of scores", _call("timing:scores", device)))
-        checks.append(_Check("time of trellis", _call("timing:forward_backward", device)))
+        checks.append(_Check("time of scores", _call("speed:scores", device)))
+        checks.append(_Check("time of trellis", _call("speed:forward_backward", device)))
     return checks
 
 

@@ -6,8 +6,8 @@ from itertools import groupby
 
 from gmmhmm.text.markup import chat
 from gmmhmm.text.markup.brackets import inline_spans
-from gmmhmm.text.markup.labels import Label, later_labels, name_alone, opening_labels
 from gmmhmm.text.markup.spans import Span
+from gmmhmm.text.markup.speaker_labels import Label, later_labels, name_alone, opening_labels
 from gmmhmm.text.markup.time_stamps import CUE_TIMES, STAMP, is_surely_stamp
 from gmmhmm.text.tokens import Lookup
 

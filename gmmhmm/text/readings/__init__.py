@@ -8,7 +8,7 @@ import re
 from gmmhmm.errors import UserError
 from gmmhmm.text.readings import cldr
 from gmmhmm.text.readings.english import English
-from gmmhmm.text.readings.reader import Reader
+from gmmhmm.text.readings.rules import Reader
 
 __all__ = ["checked_language", "is_english", "reader_for"]
 

@@ -5,7 +5,15 @@ from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 from gmmhmm.text.folding import lower, plain
-from gmmhmm.text.readings.reader import MAX_WORDS, Context, Phrases, distinct, in_turn, interleaved, with_ascii_digits
+from gmmhmm.text.readings.rules import (
+    MAX_WORDS,
+    Phrases,
+    Surroundings,
+    distinct,
+    in_turn,
+    interleaved,
+    with_ascii_digits,
+)
 
 if TYPE_CHECKING:
     from unicode_rbnf import RbnfEngine
@@ -42,7 +50,7 @@ class CldrNumbers:
     def is_whole(self, expression: str) -> bool:
         return True
 
-    def phrases(self, written: str, context: Context) -> Phrases:
+    def phrases(self, written: str, context: Surroundings) -> Phrases:
         if context.is_known or not any(map(str.isdecimal, written)) or len(written) > 2 * MAX_WORDS:
             return []
         text = plain(with_ascii_digits(written))
@@ -51,7 +59,7 @@ class CldrNumbers:
             return interleaved(in_turn(self._minus(), unsigned), unsigned)
         return self._unsigned(text, context)
 
-    def _unsigned(self, text: str, context: Context) -> Phrases:
+    def _unsigned(self, text: str, context: Surroundings) -> Phrases:
         if text.isdecimal():
             # German and its neighbours write an ordinal with a full stop.
             ordinals = self._spelt(text, "ordinal") if context.has_full_stop and len(text) <= 3 else []

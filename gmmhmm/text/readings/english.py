@@ -8,7 +8,7 @@ from gmmhmm.text.readings import english_names as names
 from gmmhmm.text.readings import english_numbers as numbers
 from gmmhmm.text.readings.english_forms import currency_after_scale, form_phrases
 from gmmhmm.text.readings.english_numbers import NUMBER
-from gmmhmm.text.readings.reader import Context, Phrases, distinct, in_turn, interleaved, with_ascii_digits
+from gmmhmm.text.readings.rules import Phrases, Surroundings, distinct, in_turn, interleaved, with_ascii_digits
 from gmmhmm.text.writing_systems import UNSPACED
 
 _SYMBOLS = re.escape("".join(names.SYMBOLS))
@@ -46,7 +46,7 @@ class English:
     def is_whole(self, expression: str) -> bool:
         return _TO_READ.search(expression) is not None
 
-    def phrases(self, written: str, context: Context) -> Phrases:
+    def phrases(self, written: str, context: Surroundings) -> Phrases:
         """An entry in the lexicon settles how a number or a symbol is read, but not how letters are."""
         if len(written) > _LONGEST_TOKEN:
             return []
@@ -70,7 +70,7 @@ def _normalised(written: str) -> str:
     return lower(text.translate(_ORDINARY_MARKS))
 
 
-def _in_parts(text: str, context: Context) -> Phrases:
+def _in_parts(text: str, context: Surroundings) -> Phrases:
     """A mixture is read part by part: `covid-19` as `covid`, `-` and `19`."""
     parts = _PARTS.findall(text)
     if all(len(part) == 1 and (part.isalpha() or part == ".") for part in parts):
@@ -83,7 +83,7 @@ def _in_parts(text: str, context: Context) -> Phrases:
     return in_turn(*alternatives)
 
 
-def _part_phrases(part: str, context: Context) -> Phrases:
+def _part_phrases(part: str, context: Surroundings) -> Phrases:
     if part in names.SYMBOLS:
         is_at_edge = bool(context.previous) != bool(context.following)
         return names.SYMBOLS[part] + ([""] if is_at_edge and part in _MAY_BE_SILENT else [])
@@ -100,7 +100,7 @@ def _part_phrases(part: str, context: Context) -> Phrases:
     return names.JOINERS.get(part, [""])
 
 
-def _letter_run_phrases(run: str, context: Context) -> Phrases:
+def _letter_run_phrases(run: str, context: Surroundings) -> Phrases:
     """The letters within a mixture: a unit, a word, or letters to be spelt."""
     units = []
     if context.previous[-1:].isdigit() or context.previous == "/":
@@ -116,7 +116,7 @@ def _letter_run_phrases(run: str, context: Context) -> Phrases:
     return [*units, run]
 
 
-def _word_phrases(written: str, context: Context) -> Phrases:
+def _word_phrases(written: str, context: Surroundings) -> Phrases:
     """What a word of letters may stand for, besides itself."""
     key = written.lower().removesuffix(".")
     expansions = _expansions(written, key, context) + _roman_phrases(written, context)
@@ -124,7 +124,7 @@ def _word_phrases(written: str, context: Context) -> Phrases:
     return distinct(expansions + letters)
 
 
-def _expansions(written: str, key: str, context: Context) -> Phrases:
+def _expansions(written: str, key: str, context: Surroundings) -> Phrases:
     expansions = []
     if context.previous[-1:].isdigit():
         expansions += names.UNITS.get(key, []) + currency_after_scale(written, context)
@@ -141,7 +141,7 @@ def _expansions(written: str, key: str, context: Context) -> Phrases:
     return expansions + names.ABBREVIATIONS.get(key, [])
 
 
-def _roman_phrases(written: str, context: Context) -> Phrases:
+def _roman_phrases(written: str, context: Surroundings) -> Phrases:
     """`Henry VIII` and `Chapter IV`."""
     value = numbers.roman(written)
     if value is None:
@@ -155,7 +155,7 @@ def _roman_phrases(written: str, context: Context) -> Phrases:
     return interleaved(numbers.number(str(value))[:2], in_turn(["the", ""], numbers.ordinal(value)[:1]))
 
 
-def _initialism_phrases(written: str, context: Context) -> Phrases:
+def _initialism_phrases(written: str, context: Surroundings) -> Phrases:
     """`FBI`, `PDFs` and `bbc`, letter by letter."""
     if context.is_known and not (context.case_matters and written[:2].isupper()):
         return []

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from gmmhmm.text.readings import english_numbers as numbers
 from gmmhmm.text.readings.english_names import CURRENCIES, MONTHS, SCALE_LETTERS, SCALE_WORDS
 from gmmhmm.text.readings.english_numbers import NUMBER
-from gmmhmm.text.readings.reader import Context, Phrases, distinct, in_turn, interleaved
+from gmmhmm.text.readings.rules import Phrases, Surroundings, distinct, in_turn, interleaved
 
 _SIGNS = "".join(CURRENCIES)
 _SCALE = "|".join([*SCALE_WORDS, *SCALE_LETTERS])
@@ -16,13 +16,13 @@ _MONEY = re.compile(
 _MONTH_NAMES = frozenset([*MONTHS, *(month[:3] for month in MONTHS), "sept"])
 
 
-def form_phrases(text: str, context: Context) -> Phrases:
+def form_phrases(text: str, context: Surroundings) -> Phrases:
     """The readings of `text`, in lower case, under each form that it has. `9/11` has two, and `B12` none."""
     matches = ((pattern.fullmatch(text), read) for pattern, read in _FORMS)
     return interleaved(*(read(match, context) for match, read in matches if match))
 
 
-def currency_after_scale(written: str, context: Context) -> Phrases:
+def currency_after_scale(written: str, context: Surroundings) -> Phrases:
     """In `$1.5 million`, the second word is "million dollars"."""
     money = _MONEY.fullmatch(context.previous.lower().lstrip("-~"))
     if money is None or written.lower() not in SCALE_WORDS:
@@ -30,7 +30,7 @@ def currency_after_scale(written: str, context: Context) -> Phrases:
     return in_turn([written.lower()], CURRENCIES[money["sign"]].units[:2])
 
 
-def _plain(match: re.Match[str], context: Context) -> Phrases:
+def _plain(match: re.Match[str], context: Surroundings) -> Phrases:
     written = match[0]
     phrases = numbers.number(written)
     if not (written.isdigit() and len(written) <= 2 and 1 <= int(written) <= 31):
@@ -43,7 +43,7 @@ def _plain(match: re.Match[str], context: Context) -> Phrases:
     return phrases
 
 
-def _ordinal(match: re.Match[str], context: Context) -> Phrases:
+def _ordinal(match: re.Match[str], context: Surroundings) -> Phrases:
     phrases = numbers.ordinal(int(match[1].replace(",", "")))
     if context.previous.lower() in _MONTH_NAMES:
         return in_turn(["", "the"], phrases)
@@ -52,7 +52,7 @@ def _ordinal(match: re.Match[str], context: Context) -> Phrases:
     return phrases
 
 
-def _decade(match: re.Match[str], context: Context) -> Phrases:
+def _decade(match: re.Match[str], context: Surroundings) -> Phrases:
     """`1980s`, `'80s` and `747s`."""
     phrases = [numbers.plural(phrase) for phrase in numbers.number(match[1])[:3]]
     if match[1] in ("100", "1000"):
@@ -60,7 +60,7 @@ def _decade(match: re.Match[str], context: Context) -> Phrases:
     return phrases
 
 
-def _money(match: re.Match[str], context: Context) -> Phrases:
+def _money(match: re.Match[str], context: Surroundings) -> Phrases:
     currency = CURRENCIES[match["sign"]]
     amount = numbers.quantity(match["amount"])
     if match["upper"]:
@@ -94,7 +94,7 @@ def _money(match: re.Match[str], context: Context) -> Phrases:
     )
 
 
-def _time(match: re.Match[str], context: Context) -> Phrases:
+def _time(match: re.Match[str], context: Surroundings) -> Phrases:
     hour = int(match["hour"])
     minute = int(match["minute"] or 0)
     on_dial = numbers.cardinal((hour - 1) % 12 + 1)
@@ -126,7 +126,7 @@ def _by_the_dial(hour: int, minute: int) -> Phrases:
     return in_turn(amounts, ["past", "after"] if is_past else ["to"], nearest_hour)
 
 
-def _duration(match: re.Match[str], context: Context) -> Phrases:
+def _duration(match: re.Match[str], context: Surroundings) -> Phrases:
     """`1:02:03`, and `2:45` as minutes and seconds."""
     values = [int(part) for part in match[0].split(":")]
     units = ["hour", "minute", "second"][-len(values) :]
@@ -137,12 +137,12 @@ def _duration(match: re.Match[str], context: Context) -> Phrases:
     return [bare, " ".join([*named[:-1], "and", named[-1]]), " ".join(named)]
 
 
-def _ratio(match: re.Match[str], context: Context) -> Phrases:
+def _ratio(match: re.Match[str], context: Surroundings) -> Phrases:
     """`3:1`, or a chapter and verse."""
     return in_turn(numbers.quantity(match[1])[:1], ["", "to", "verse"], numbers.quantity(match[2])[:1])
 
 
-def _fraction(match: re.Match[str], context: Context) -> Phrases:
+def _fraction(match: re.Match[str], context: Surroundings) -> Phrases:
     numerator = int(match["numerator"])
     denominator = int(match["denominator"])
     spelt = in_turn(numbers.cardinal(numerator), ["", "over", "out of", "slash"], numbers.cardinal(denominator))
@@ -156,7 +156,7 @@ def _fraction(match: re.Match[str], context: Context) -> Phrases:
     return interleaved(part, spelt)
 
 
-def _date(match: re.Match[str], context: Context) -> Phrases:
+def _date(match: re.Match[str], context: Surroundings) -> Phrases:
     """Where it is not clear which number is the month, the audio decides."""
     first = int(match["first"])
     second = int(match["second"])
@@ -172,7 +172,7 @@ def _date(match: re.Match[str], context: Context) -> Phrases:
     return interleaved(*orders, in_turn(numbers.cardinal(first), numbers.cardinal(second), year))
 
 
-def _range(match: re.Match[str], context: Context) -> Phrases:
+def _range(match: re.Match[str], context: Surroundings) -> Phrases:
     """`5-10`, `1914-18`, or a score."""
     low = numbers.number(match[1])[:4]
     high = numbers.number(match[2])[:4] + (["nil", "nothing"] if match[2] == "0" else [])
@@ -180,21 +180,21 @@ def _range(match: re.Match[str], context: Context) -> Phrases:
     return in_turn(low, links, high)
 
 
-def _digit_groups(match: re.Match[str], context: Context) -> Phrases:
+def _digit_groups(match: re.Match[str], context: Surroundings) -> Phrases:
     """A telephone number, such as `555-0123`."""
     groups = re.findall(r"\d+", match[0])
     one_by_one = numbers.digits("".join(groups))
     return interleaved(one_by_one, in_turn(*(numbers.number(group)[:4] for group in groups)))
 
 
-def _negative(match: re.Match[str], context: Context) -> Phrases:
+def _negative(match: re.Match[str], context: Surroundings) -> Phrases:
     """The mark may also be a dash before a number."""
     return in_turn(["minus", "negative", ""], form_phrases(match[1], context))
 
 
 _HOUR = r"(?P<hour>[01]?\d|2[0-4])"
 _HALF_OF_DAY = r"(?P<half>[ap])\.?m"
-_FORMS: list[tuple[re.Pattern[str], Callable[[re.Match[str], Context], Phrases]]] = [
+_FORMS: list[tuple[re.Pattern[str], Callable[[re.Match[str], Surroundings], Phrases]]] = [
     (re.compile(NUMBER), _plain),
     (re.compile(r"'(\d\d)"), lambda match, _: numbers.number(match[1])),
     (re.compile(r"(\d{1,3}(?:,\d{3}){1,3}|\d{1,12})(?:st|nd|rd|th)"), _ordinal),

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gmmhmm.text.readings.reader import Phrases
+from gmmhmm.text.readings.rules import Phrases
 
 
 def _table(text: str) -> dict[str, Phrases]:

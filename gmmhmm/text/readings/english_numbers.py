@@ -2,7 +2,7 @@
 
 import re
 
-from gmmhmm.text.readings.reader import Phrases, distinct, in_turn, interleaved
+from gmmhmm.text.readings.rules import Phrases, distinct, in_turn, interleaved
 
 # 7, 1,250,000, 3.14 and .5; and 12,50,000, as written in India
 NUMBER = r"(?:(?:[1-9]\d{0,2}(?:,\d\d)*(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|\.\d+)"

@@ -29,7 +29,7 @@ _MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
-class Span:
+class TimedWords:
     """Seconds of the recording, and the words [first_word, end_word) of the transcript, counted from 0."""
 
     start: float
@@ -48,8 +48,8 @@ class CutRecording:
     used_seconds: float  # of that speech
     words: int
     used_words: int
-    segments: tuple[Span, ...]
-    left_out: tuple[Span, ...]  # speech, words or both, for which no match was found
+    segments: tuple[TimedWords, ...]
+    left_out: tuple[TimedWords, ...]  # speech, words or both, for which no match was found
 
     @classmethod
     def of(cls, data: TrainingData, number: int, pieces: Sequence[Piece]) -> "CutRecording":
@@ -61,10 +61,10 @@ class CutRecording:
         word_count = len(data.transcripts[number])
         seconds_per_frame = data.features.seconds_per_frame
 
-        def span(piece: Piece) -> Span:
+        def span(piece: Piece) -> TimedWords:
             start = utterance.start + timeline.starts(np.array([piece.first])).item()
             end = utterance.start + timeline.ends(np.array([piece.end])).item()
-            return Span(round(start, 6), round(max(start, end), 6), piece.first_word, piece.end_word)
+            return TimedWords(round(start, 6), round(max(start, end), 6), piece.first_word, piece.end_word)
 
         gaps = gaps_between(pieces, frame_count, word_count)
         return cls(
@@ -115,7 +115,7 @@ def segmented(corpus: Corpus, cuts: Mapping[str, CutRecording], words: TrainingW
     return replace(corpus, utterances=tuple(utterances), skipped=tuple(skipped))
 
 
-def _segments(whole: Utterance, spans: Sequence[Span], words: TrainingWords) -> list[TrainingSegment]:
+def _segments(whole: Utterance, spans: Sequence[TimedWords], words: TrainingWords) -> list[TrainingSegment]:
     (text,) = words.read([whole.text or ""])
     segments = []
     for span in spans:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from gmmhmm.text.folding import APOSTROPHES, HYPHENS
 from gmmhmm.text.punctuation import split_at_punctuation, trim
-from gmmhmm.text.readings.reader import Reader
+from gmmhmm.text.readings.rules import Reader
 from gmmhmm.text.tokens import Lookup, Token
 from gmmhmm.text.writing_systems import UNSPACED
 

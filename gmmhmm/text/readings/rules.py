@@ -14,7 +14,7 @@ MAX_WORDS = 40  # in one reading
 Phrases = list[str]
 
 
-class Context(NamedTuple):
+class Surroundings(NamedTuple):
     """What the reading of a token may depend on, besides its spelling."""
 
     lookup: Lookup
@@ -35,7 +35,7 @@ class Reader(Protocol):
     def is_whole(self, expression: str) -> bool:
         """Whether these rules read a match of `expression`, which is otherwise taken apart as any word is."""
 
-    def phrases(self, written: str, context: Context) -> Phrases:
+    def phrases(self, written: str, context: Surroundings) -> Phrases:
         """What a token may stand for. Most words stand only for themselves, and have none."""
 
 

@@ -36,7 +36,7 @@ class MarkovChain:
 
 
 @dataclass(frozen=True, eq=False)
-class ChainPosteriors:
+class StatePosteriors:
     """What forward-backward finds in one batch."""
 
     log_likelihoods: Tensor  # [sequences]
@@ -71,14 +71,14 @@ def chain_graphs(log_chain: MarkovChain, device: torch.device) -> ops.Graphs:
     return graphs.to(device)
 
 
-def chain_posteriors(log_chain: MarkovChain, batch: SequenceBatch, scores: Tensor) -> ChainPosteriors:
+def state_posteriors(log_chain: MarkovChain, batch: SequenceBatch, scores: Tensor) -> StatePosteriors:
     """Forward-backward over `scores` [N, S]. The occupancy and the counts are the log-likelihood's gradient."""
     with torch.inference_mode(False), torch.enable_grad():
         padded = batch.padded(scores).requires_grad_()
         log_chain = log_chain.map(lambda part: part.clone().requires_grad_())
         totals = ops.log_likelihood(padded, batch.lengths, chain_graphs(log_chain, scores.device))
         occupancy, *counts = torch.autograd.grad(totals, [padded, *log_chain.tensors()], torch.ones_like(totals))
-    return ChainPosteriors(totals.detach(), batch.unpadded(occupancy), MarkovChain(*counts))
+    return StatePosteriors(totals.detach(), batch.unpadded(occupancy), MarkovChain(*counts))
 
 
 def sample_states(chain: MarkovChain, length: int, generator: torch.Generator) -> Tensor:
