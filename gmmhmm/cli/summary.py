@@ -42,7 +42,7 @@ def print_summary(
 
 def guesses_line(word_count: int, file: Path) -> str:
     return (
-        f"The pronunciations of {word_count} words were guessed: {file}. "
+        f"The pronunciations of {word_count} word(s) were guessed: {file}. "
         "To correct them, edit that file and list it after the lexicon, as in lexicon=[english,FILE]."
     )
 

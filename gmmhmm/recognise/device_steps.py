@@ -95,7 +95,7 @@ class _FetchedWords(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Vocabulary:
+class CandidateWords:
     """The words of which a recording holds one."""
 
     log_priors: np.ndarray  # [words]
@@ -120,11 +120,11 @@ class IsolatedWordsStep(Step[Tensor, _FetchedWords, WordScores | None]):
     """The device finds every word's likelihood, and each utterance's thread the path of its best word."""
 
     model: Model
-    vocabulary: Vocabulary
+    candidates: CandidateWords
 
     def fits(self, frames: np.ndarray, compute: Compute) -> bool:
         table = self.fetched_bytes(int(frames.sum()))
-        whole = table + self.vocabulary.on_device.batch_bytes(frames)
+        whole = table + self.candidates.on_device.batch_bytes(frames)
         return table <= compute.memory * TABLE_SHARE and whole <= compute.memory * LAUNCH_SHARE
 
     def fetched_bytes(self, frames: int) -> float:
@@ -134,14 +134,14 @@ class IsolatedWordsStep(Step[Tensor, _FetchedWords, WordScores | None]):
         lengths = [len(features) for features in items]
         scores = _scores(self.model, items, compute)
         table = HostCopy(scores)
-        likelihoods = HostCopy(self.vocabulary.on_device.batch_log_likelihoods(scores, offsets_of(lengths)))
+        likelihoods = HostCopy(self.candidates.on_device.batch_log_likelihoods(scores, offsets_of(lengths)))
         return lambda: list(map(_FetchedWords, table.wait().split(lengths), likelihoods.wait()))
 
     def finish(self, item: Tensor, fetched: _FetchedWords) -> WordScores | None:
-        return self.vocabulary.with_best_path(fetched.table, fetched.likelihoods.numpy().copy())
+        return self.candidates.with_best_path(fetched.table, fetched.likelihoods.numpy().copy())
 
     def on_cpu(self, item: Tensor) -> WordScores | None:
-        return self.vocabulary.scored_on_cpu(SearchInput.joined(self.model, [item], CPU))
+        return self.candidates.scored_on_cpu(SearchInput.joined(self.model, [item], CPU))
 
 
 def _scores(model: Model, utterances: Sequence[Tensor], compute: Compute) -> Tensor:

@@ -11,7 +11,7 @@ from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import Extracted
 from gmmhmm.formats.intervals import Segment
 from gmmhmm.lm.acceptor import Acceptor
-from gmmhmm.recognise.device_steps import IsolatedWordsStep, Vocabulary, WordScores
+from gmmhmm.recognise.device_steps import CandidateWords, IsolatedWordsStep, WordScores
 from gmmhmm.recognise.language import Language
 from gmmhmm.recognise.transcription import Transcription
 from gmmhmm.recognise.word_search import WordSearch
@@ -70,7 +70,7 @@ class IsolatedSearch(WordSearch):
         entries = [self.model.lexicon.lookup(word) or word for word in self.words]
         on_host = WordModels(self.model, entries, CPU)
         on_device = on_host if compute.device == CPU else WordModels(self.model, entries, compute.device)
-        self._vocabulary = Vocabulary(self._priors, on_host=on_host, on_device=on_device)
+        self._candidates = CandidateWords(self._priors, on_host=on_host, on_device=on_device)
 
     def first_pass(self, batch: SpeakerBatch) -> SparseOccupancy:
         return batch.path_occupancy([scores.pdfs if scores else None for scores in self._score(batch, None)])
@@ -85,11 +85,11 @@ class IsolatedSearch(WordSearch):
 
     def _score(self, batch: SpeakerBatch, transform: Tensor | None) -> list[WordScores | None]:
         if batch.compute.dense:
-            step = IsolatedWordsStep(batch.model_for(transform), self._vocabulary)
+            step = IsolatedWordsStep(batch.model_for(transform), self._candidates)
             return batch.map_utterances(lambda _, features: request(step, features, len(features)), transform)
         model, features = batch.search_input(transform)
         utterances = features.split(np.diff(batch.cepstra.offsets).tolist())
-        return [self._vocabulary.scored_on_cpu(SearchInput(model, utterance)) for utterance in utterances]
+        return [self._candidates.scored_on_cpu(SearchInput(model, utterance)) for utterance in utterances]
 
     def _transcription(self, scores: WordScores, audio: Extracted, *, adapted: bool) -> Transcription:
         joint = scores.likelihoods + self._priors
