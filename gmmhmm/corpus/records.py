@@ -7,8 +7,7 @@ from pathlib import Path
 from gmmhmm import cache
 from gmmhmm.audio.clip import audio_identity
 from gmmhmm.formats.fields import field_id
-from gmmhmm.text.markup import needs_lines
-from gmmhmm.text.tokeniser import has_words
+from gmmhmm.text.bare_words import has_words
 
 
 @dataclass(frozen=True)
@@ -149,7 +148,12 @@ def single_spaced(text: str) -> str:
 
 def tidied(text: str) -> str:
     """A transcript as records hold it: single-spaced, unless its lines tell its labels or time stamps from speech."""
-    return text.strip() if needs_lines(text) else single_spaced(text)
+    one_line = single_spaced(text)
+    if one_line == text.strip():
+        return one_line
+    from gmmhmm.text.markup import needs_lines  # its patterns are slow to compile, and most corpora need none
+
+    return text.strip() if needs_lines(text) else one_line
 
 
 def _require_text(utterance: Utterance) -> Utterance | Skipped:

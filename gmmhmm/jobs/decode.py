@@ -31,7 +31,7 @@ from gmmhmm.search.lattice import lattice_files
 from gmmhmm.search.lattice.hypotheses import Hypothesis, oracle_errors
 from gmmhmm.search.lattice.word_lattice import NO_WORD
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.text.tokeniser import normalise_words
+from gmmhmm.text.bare_words import normalise_words
 
 _LATTICE_SUFFIXES = (".slf", ".fst.txt")
 

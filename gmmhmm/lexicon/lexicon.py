@@ -11,9 +11,10 @@ from gmmhmm.errors import UserError
 from gmmhmm.lexicon.accents import accented_keys, without_accents
 from gmmhmm.lexicon.parsing import find_line_number, parse_lexicon
 from gmmhmm.lexicon.pronunciations import SILENCE, SPOKEN_NOISE, PackedEntries, Pronunciation, without_stress
+from gmmhmm.text.bare_words import is_marker, spell, written_words
 from gmmhmm.text.files import read_text
 from gmmhmm.text.folding import fold, lower, plain
-from gmmhmm.text.tokeniser import is_marker, parse, spell, written_words
+from gmmhmm.text.tokeniser import parse
 from gmmhmm.text.tokens import LeftOut, ParsedText, Token
 
 # The phones of the English lexicon without stress.

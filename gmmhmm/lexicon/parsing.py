@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from gmmhmm.errors import UserError
 from gmmhmm.lexicon.pronunciations import NON_SPEECH_PHONES, PackedEntries, pack_numbers, rename_phones, without_stress
-from gmmhmm.text.tokeniser import VARIANT_NUMBER
+from gmmhmm.text.bare_words import VARIANT_NUMBER
 
 GUESSES_HEADER = ";;; Guessed pronunciations, each with its weight."
 

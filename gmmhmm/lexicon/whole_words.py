@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronunciations import SILENCE, SPOKEN_NOISE, Pronunciation
+from gmmhmm.text.bare_words import written_words
 from gmmhmm.text.folding import lower
-from gmmhmm.text.tokeniser import written_words
 
 
 def whole_word_lexicon(texts: Iterable[str]) -> Lexicon:

@@ -7,7 +7,7 @@ import kaldialign
 import numpy as np
 
 from gmmhmm.formats.intervals import Labelled
-from gmmhmm.text.tokeniser import normalise_words
+from gmmhmm.text.bare_words import normalise_words
 
 _TOLERANCES_MS = (10, 25, 50, 100)
 _GAP = ""  # stands opposite a label that the other side lacks

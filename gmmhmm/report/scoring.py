@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 
 import kaldialign
 
-from gmmhmm.text.tokeniser import normalise_words
+from gmmhmm.text.bare_words import normalise_words
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gmmhmm.corpus.reader import read_corpus
-from gmmhmm.text.tokeniser import normalise_words, parse
+from gmmhmm.text.bare_words import normalise_words
+from gmmhmm.text.tokeniser import parse
 
 
 def parsed(text, entries=(), language="en"):

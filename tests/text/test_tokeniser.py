@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronunciations import Pronunciation
-from gmmhmm.text.tokeniser import Token, normalise_words
+from gmmhmm.text.bare_words import normalise_words
+from gmmhmm.text.tokeniser import Token
 
 WORDS = "HELLO WORLD ONE TWO DON'T CAFÉ X-RAY X RAY 'EM EM MR. C++ C LAUGHTER [NOISE] L' HOMME"
 WORDS += " 研究 研究生 生命 US us"

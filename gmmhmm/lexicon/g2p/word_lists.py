@@ -5,10 +5,10 @@ from pathlib import Path
 
 from gmmhmm.errors import UserError
 from gmmhmm.lexicon.pronunciations import Pronunciation
+from gmmhmm.text.bare_words import VARIANT_NUMBER
 from gmmhmm.text.files import numbered_lines
 from gmmhmm.text.folding import composed
 from gmmhmm.text.punctuation import trim
-from gmmhmm.text.tokeniser import VARIANT_NUMBER
 
 _MIN_WRITTEN_PROBABILITY = 1e-4
 

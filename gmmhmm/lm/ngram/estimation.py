@@ -15,9 +15,9 @@ from gmmhmm.lm.ngram.model import MAX_ORDER, NgramModel
 from gmmhmm.lm.ngram.pruning import keep_only
 from gmmhmm.lm.ngram.sentences import Text, read_sentences
 from gmmhmm.lm.vocabulary import END_ID, FIRST_WORD_ID, NO_WORD, START_ID, UNKNOWN, Vocabulary, canonical
+from gmmhmm.text.bare_words import VARIANT_NUMBER
 from gmmhmm.text.files import numbered_lines
 from gmmhmm.text.folding import composed
-from gmmhmm.text.tokeniser import VARIANT_NUMBER
 
 SMOOTHINGS = ("kneser_ney", "witten_bell", "katz", "interpolated", "additive", "mle")
 _ALIASES = {

@@ -4,14 +4,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gmmhmm.text.bare_words import PAUSE_MARKERS, SENTENCE_MARKERS
 from gmmhmm.text.markup.sounds import SOUND, names_sound
 from gmmhmm.text.markup.spans import Span
 from gmmhmm.text.markup.time_stamps import STAMP, is_surely_stamp
 from gmmhmm.text.punctuation import trim
 from gmmhmm.text.tokens import Lookup
-
-SENTENCE_MARKERS = frozenset({"<s>", "</s>"})
-PAUSE_MARKERS = frozenset({"<sil>", "<eps>"})  # unless the lexicon makes words of them
 
 _UNKNOWN_WORD_TAGS = frozenset({"<unk>", "[unk]", "<oov>", "<spoken_noise>"})  # each stands for something said
 _CLOSERS = {"(": ")", "[": "]", "{": "}", "（": "）", "【": "】"}
