@@ -106,6 +106,8 @@ class Lexicon:
         if folded in self._keys_by_folded_form or self._accented_keys is None:
             return self._keys_by_folded_form.get(folded)
         bare = without_accents(folded)
+        if bare == folded:  # accents are dropped and never added, since `resume` is not `résumé`
+            return None
         return self._keys_by_folded_form.get(bare) or self._accented_keys.get(bare)
 
     def parse(self, text: str, language: str | None = None) -> ParsedText:

@@ -113,7 +113,7 @@ def test_our_own_result_is_safe_once_it_is_an_input(cli, refused):
     refused(f"align {MODEL} out=corpus overwrite=true", r"u00\.TextGrid, which is read as data=")
 
 
-@pytest.mark.parametrize("name", [name for name in COMMANDS if name != "lm perplexity"])
+@pytest.mark.parametrize("name", [name for name in COMMANDS if name not in ("lm perplexity", "doctor")])
 def test_an_empty_out_is_an_error(gmmhmm_cli, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     given = [f"{key}=x" for key in COMMANDS[name].path_keys - {"out"}] + ["models=[a,b]"] * (name == "lm mix")

@@ -94,7 +94,7 @@ def test_names_in_a_list_may_hold_any_characters(write, tmp_path, monkeypatch):
         ("CAFE NAIVE", "café", "CAFE"),
         ("CAFE NAIVE", "nai\u0308ve", "NAIVE"),
         ("cafe café", "CAFÉ", "café"),
-        ("café naive", "cafe", "café"),
+        ("café naive", "cafe", None),
         ("oeuvre", "œuvre", "oeuvre"),
         ("si sí esta", "está", None),
         ("schon schön fordern", "fördern", None),
