@@ -25,6 +25,8 @@ def test_ranks_on_gpus_meet_through_gloo(monkeypatch):
     place = {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2", "RANK": "0", "LOCAL_RANK": "0", "GROUP_RANK": "0"}
     monkeypatch.setattr(os, "environ", os.environ | meeting_point() | place)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    for package in ("fabric", "pytorch"):  # with torch 1.13, Lightning counts the GPUs itself
+        monkeypatch.setattr(f"lightning.{package}.accelerators.cuda.num_cuda_devices", lambda: 2)
     monkeypatch.setattr(dist, "init_process_group", init_process_group)
     with launch.running_trainer(TrainerSettings(accelerator="cuda", devices=2, timeout=7)) as trainer:
         assert trainer.strategy.root_device == torch.device("cuda", 0)
