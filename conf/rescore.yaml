@@ -9,3 +9,5 @@ insertion_penalty: null  # likewise
 out: null  # a new folder under outputs/ by default
 overwrite: false  # replace results that were edited by hand
 encoding: null  # the code page of text files that are not Unicode, such as cp1252
+tiers: null  # of a corpus in ref=, the tiers that hold speech, such as [Ann,Bob]
+columns: null  # a manifest's columns, such as [start:onset,text:3]; by default they are guessed

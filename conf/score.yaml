@@ -7,3 +7,5 @@ tier: words  # of TextGrids
 out: null  # a JSON file for the figures
 overwrite: false  # replace an earlier result that was edited by hand
 encoding: null
+tiers: null  # of a corpus in ref=, the tiers that hold speech, such as [Ann,Bob]
+columns: null  # a manifest's columns, such as [start:onset,text:3]; by default they are guessed

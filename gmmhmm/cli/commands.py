@@ -18,8 +18,8 @@ class Command(NamedTuple):
 
     @property
     def path_list_keys(self) -> frozenset[str]:
-        """`lexicon=` is one file or a list of them."""
-        return frozenset(self.path_lists.split()) | (self.path_keys & {"lexicon"})
+        """`lexicon=` is one file or a list of them. The names of tiers and columns are as free as those of files."""
+        return frozenset(self.path_lists.split()) | (self.path_keys & {"lexicon"}) | {"tiers", "columns", "channels"}
 
 
 COMMANDS = {

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm.cli import values
+from gmmhmm.corpus.channels import ChannelChoice
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Corpus
 from gmmhmm.errors import UserError
@@ -24,7 +25,19 @@ if TYPE_CHECKING:
 
 def corpus(cfg: DictConfig, key: str = "data") -> Corpus:
     """The corpus under `key`."""
-    return read_corpus(str(cfg[key]), encoding=values.text(cfg, "encoding"), allow_commands=cfg.allow_commands)
+    return read_corpus(
+        str(cfg[key]),
+        encoding=values.text(cfg, "encoding"),
+        allow_commands=cfg.allow_commands,
+        tiers=values.names(cfg, "tiers"),
+        columns=values.columns(cfg),
+        channels=_channels(cfg),
+    )
+
+
+def _channels(cfg: DictConfig) -> ChannelChoice:
+    is_for_all = isinstance(cfg.channels, str | int) and ":" not in str(cfg.channels)
+    return str(cfg.channels) if is_for_all else values.pairs(cfg, "channels", example="[Ann:left,Bob:right]")
 
 
 def lexicon(cfg: DictConfig, texts: Iterable[str], *, keep_stress: bool) -> Lexicon:

@@ -25,7 +25,11 @@ def run(cfg: DictConfig) -> None:
     encoding = values.text(cfg, "encoding")
     lm = values.text(cfg, "lm")
     paths = lattice_paths(Path(str(cfg.lattices)))
-    references = None if cfg.ref is None else read_transcripts(str(cfg.ref), encoding)
+    references = None
+    if cfg.ref is not None:
+        references = read_transcripts(
+            str(cfg.ref), encoding, tiers=values.names(cfg, "tiers"), columns=values.columns(cfg)
+        )
     model = None if lm is None else load_language_model(lm, encoding=encoding, order=cfg.lm_order)
     out = values.out_folder(cfg, "rescore")
     identity = {

@@ -81,7 +81,9 @@ def _texts(cfg: DictConfig, path: Path) -> dict[str, str]:
         return {name: " ".join(item.label for item in intervals) for name, intervals in _labels(cfg, path).items()}
     if (path / "hyp.txt").exists():
         path = path / "hyp.txt"
-    return read_transcripts(path, values.text(cfg, "encoding"))
+    return read_transcripts(
+        path, values.text(cfg, "encoding"), tiers=values.names(cfg, "tiers"), columns=values.columns(cfg)
+    )
 
 
 def _require_common_ids(cfg: DictConfig, references: Collection[str], hypotheses: Collection[str]) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from gmmhmm.corpus.notes import note_lines
 from gmmhmm.jobs.run_report import REPORT, Report
 
 ADDING_WORDS = (
@@ -19,7 +20,8 @@ def print_summary(
     report: Report[Any], out: Path, lines: Sequence[str], unknown_words: Mapping[str, int] | None = None
 ) -> None:
     """The command's own `lines`, the warnings, what was guessed, unknown, skipped or kept, and where the report is."""
-    notes = [f"Warning: {warning}" for warning in report.warnings]
+    notes = note_lines(report.corpus_notes or {})
+    notes += [f"Warning: {warning}" for warning in report.warnings]
     findings = report.findings
     if getattr(findings, "guessed_words", None):
         notes.append(guesses_line(len(findings.guessed_words), out / findings.guesses_file))

@@ -11,6 +11,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm import schema
+from gmmhmm.errors import UserError
 
 Record = TypeVar("Record")
 
@@ -38,6 +39,32 @@ def record(cfg: DictConfig, kind: type[Record], *keys: str) -> Record:
 def text(cfg: DictConfig, key: str) -> str | None:
     """A setting that is text or null. Hydra reads `encoding=1252` as a number."""
     return None if cfg[key] is None else str(cfg[key])
+
+
+def names(cfg: DictConfig, key: str) -> tuple[str, ...] | None:
+    """A setting that is one name, a list of them, or null."""
+    if cfg[key] is None:
+        return None
+    return tuple(map(str, cfg[key] if OmegaConf.is_list(cfg[key]) else [cfg[key]]))
+
+
+def pairs(cfg: DictConfig, key: str, example: str) -> dict[str, str]:
+    """A setting such as `[start:onset,end:offset]`, or a mapping. Null has no pairs.
+
+    A pair alone is refused, since it is what a shell leaves of `{start:onset,end:offset}`.
+    """
+    given = cfg[key]
+    if given is None or OmegaConf.is_dict(given):
+        return {str(name): str(value) for name, value in (given or {}).items()}
+    if not OmegaConf.is_list(given) or not all(":" in str(item) for item in given):
+        raise UserError(f"{key}={given} is not valid: write pairs in square brackets, as in {key}={example}.")
+    halves = (str(item).split(":", maxsplit=1) for item in given)
+    return {name.strip(): value.strip() for name, value in halves}
+
+
+def columns(cfg: DictConfig) -> dict[str, str]:
+    """`columns=`, for a manifest."""
+    return pairs(cfg, "columns", example="[start:onset,end:offset]")
 
 
 def named_files(cfg: DictConfig, *keys: str) -> dict[str, list[Path]]:

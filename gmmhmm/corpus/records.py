@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gmmhmm import cache
 from gmmhmm.audio.clip import audio_identity
+from gmmhmm.corpus.notes import Note
 from gmmhmm.formats.fields import field_id
 from gmmhmm.text.bare_words import has_words
 
@@ -23,7 +24,7 @@ class Utterance:
         end: where it ends, in seconds. None is the end of the recording.
         recording: for an interval of a TextGrid, the ID that the whole file would have.
         tier: for an interval of a TextGrid, the name of its tier.
-        channel: the channel to read, counted from 0. None averages all channels.
+        channel: the channel to read, counted from 0. None averages all channels, unless they cancel.
         command: a shell command that writes the recording to its standard output, as in Kaldi's `wav.scp`.
         text_error: why `text` is None although there is a transcript file.
         speed: how many times faster than it was recorded the audio is to be played.
@@ -65,8 +66,8 @@ class MissingAudio:
     text: str | None
 
 
-# What the reader of a layout makes of each utterance that it comes across.
-Item = Utterance | Skipped | MissingAudio
+# What the reader of a layout makes of each utterance that it comes across, and what it had to guess.
+Item = Utterance | Skipped | MissingAudio | Note
 
 
 @dataclass(frozen=True)
@@ -78,12 +79,14 @@ class Corpus:
         skipped: the others, sorted by ID, each with its reason.
         kind: the layout of the files: "folder", "kaldi", "librispeech", "manifest" or "sphinx".
         unheard: the transcripts of skipped utterances that have no audio, by ID. Scoring counts their words.
+        notes: what was guessed, such as the tiers and columns to use. Each has a `topic`, `subject` and `source`.
     """
 
     utterances: tuple[Utterance, ...]
     skipped: tuple[Skipped, ...]
     kind: str
     unheard: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    notes: tuple[Note, ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
     def collect(cls, items: Iterable[Item], kind: str) -> "Corpus":
@@ -100,8 +103,11 @@ class Corpus:
         kept: dict[str, Utterance] = {}
         skipped: list[Skipped] = []
         texts_without_audio: dict[str, str] = {}
+        notes: list[Note] = []
         for item in items:
-            if isinstance(item, Skipped):
+            if isinstance(item, Note):
+                notes.append(item)
+            elif isinstance(item, Skipped):
                 skipped.append(item)
             elif isinstance(item, MissingAudio):
                 skipped.append(Skipped(item.id, item.reason))
@@ -120,6 +126,7 @@ class Corpus:
             skipped=tuple(sorted(skipped, key=lambda item: item.id)),
             kind=kind,
             unheard=texts_without_audio,
+            notes=tuple(notes),
         )
 
     def transcribed(self) -> "Corpus":
@@ -130,7 +137,7 @@ class Corpus:
         """
         checked = [_require_text(utterance) for utterance in self.utterances]
         corpus = Corpus.collect([*self.skipped, *checked], self.kind)
-        return replace(corpus, unheard=self.unheard)
+        return replace(corpus, unheard=self.unheard, notes=self.notes)
 
 
 def corpus_digest(corpus: Corpus) -> str:

@@ -1,9 +1,11 @@
 """The words of each utterance, for scoring."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from gmmhmm.audio.file_names import AUDIO_SUFFIXES
 from gmmhmm.corpus.layouts.manifest import MANIFEST_SUFFIXES
+from gmmhmm.corpus.options import ReadingOptions
 from gmmhmm.corpus.reader import list_corpus
 from gmmhmm.corpus.records import single_spaced
 from gmmhmm.errors import UserError
@@ -15,12 +17,18 @@ _CORPUS_SUFFIXES = (".fileids", *MANIFEST_SUFFIXES, *AUDIO_SUFFIXES)
 _SPHINX_SUFFIXES = (".transcription", ".trn")
 
 
-def read_transcripts(path: str | Path, encoding: str | None = None) -> dict[str, str]:
+def read_transcripts(
+    path: str | Path,
+    encoding: str | None = None,
+    *,
+    tiers: tuple[str, ...] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+) -> dict[str, str]:
     """Texts by ID, from `ID words` lines, `words (ID)` lines or a corpus. Whitespace in an ID becomes `_`."""
     path = Path(path)
     _, suffix = split_suffix(path.name)
     if path.is_dir() or suffix in _CORPUS_SUFFIXES:
-        texts = _corpus_texts(path, encoding)
+        texts = _corpus_texts(path, ReadingOptions(encoding=encoding, tiers=tiers, columns=columns or {}))
     else:
         texts = _table_texts(path, suffix, encoding)
     if not texts:
@@ -28,9 +36,9 @@ def read_transcripts(path: str | Path, encoding: str | None = None) -> dict[str,
     return {field_id(utterance_id): single_spaced(text) for utterance_id, text in texts.items()}
 
 
-def _corpus_texts(path: Path, encoding: str | None) -> dict[str, str]:
+def _corpus_texts(path: Path, options: ReadingOptions) -> dict[str, str]:
     """Every transcript of a corpus, whether or not its audio is there."""
-    corpus = list_corpus(path, encoding=encoding)
+    corpus = list_corpus(path, options)
     texts = dict(corpus.unheard)
     for utterance in corpus.utterances:
         if utterance.text_error:

@@ -8,6 +8,7 @@ from functools import partial
 
 from gmmhmm.audio.reading import AudioInfo, check_audio, holds_sound
 from gmmhmm.audio.silence import SILENT
+from gmmhmm.corpus.notes import GatheredNotes, gathered, note_lines
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.corpus.token_survey import ListedLeftOut, ListedToken, TokenSurvey, listed_guesses
 from gmmhmm.errors import UtteranceError
@@ -45,6 +46,7 @@ class Validation:
     rare_phones: dict[str, int]  # with their counts, rarest first
     sample_rates: dict[int, int]  # with their counts of utterances
     speaker_hours: dict[str, float]  # least first
+    corpus_notes: GatheredNotes
 
     def summary(self) -> str:
         """The report for a terminal, with the first few rows of each list."""
@@ -62,7 +64,7 @@ class Validation:
         rates = [f"{rate} Hz: {count} utterances" for rate, count in self.sample_rates.items()]
         speakers = [f"{speaker}: {hours:.3f}" for speaker, hours in self.speaker_hours.items()]
         sections = [
-            headline,
+            "\n".join([headline, *note_lines(self.corpus_notes)]),
             _section("Would be skipped", skipped),
             _section("Read as, where the audio chooses", list(map(_token_row, self.readings))),
             _section("Guessed, where the audio chooses", list(map(_token_row, self.guessed_words))),
@@ -132,6 +134,7 @@ def validate(
         rare_phones=_rare_phones(tokens.terms, entries, lexicon.phones),
         sample_rates=dict(sorted(utterances_by_rate.items())),
         speaker_hours={speaker: hours_by_speaker[speaker] for speaker in speakers},
+        corpus_notes=gathered(corpus.notes),
     )
 
 

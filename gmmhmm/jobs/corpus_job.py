@@ -18,6 +18,7 @@ from gmmhmm import atomic
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import model_digest
 from gmmhmm.audio.reading import audio_info
+from gmmhmm.corpus.notes import gathered
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance, corpus_digest
 from gmmhmm.errors import UserError, UtteranceError
@@ -210,6 +211,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
             reused=self._reused,
             timings=timings | self.device_usage.figures(),  # which also differ from one run of a job to the next
             findings=findings,
+            corpus_notes=gathered(self.corpus.notes) or None,
             warnings=warnings + self.device_usage.warnings(),
             settings=self.settings,
             unadapted_speakers=None if self.model.adaptation == "none" else unadapted,

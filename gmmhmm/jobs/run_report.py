@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from gmmhmm import cache
+from gmmhmm.corpus.notes import GatheredNotes
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.jobs.result_files import Kept
 from gmmhmm.serialising import read_json, to_plain, write_json
@@ -23,6 +24,7 @@ class Report(Generic[Findings]):
     reused: int | None = None  # utterances whose results an earlier run had saved
     timings: dict[str, float] | None = None
     findings: Findings  # a dataclass of what only this kind of run has to say
+    corpus_notes: GatheredNotes | None = None  # what was guessed in reading the corpus
     warnings: list[str] = field(default_factory=list)
     settings: dict[str, Any] | None = None
     unadapted_speakers: list[str] | None = None

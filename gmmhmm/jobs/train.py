@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from gmmhmm import atomic
+from gmmhmm.corpus.notes import gathered
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.guesses import report_coverage
 from gmmhmm.jobs.input_files import InputFiles
@@ -71,6 +72,7 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
             guesses_file=words.guesses_file,
             passes=state.history,
         ),
+        corpus_notes=gathered(job.corpus.notes + (job.valid.notes if job.valid else ())) or None,
         warnings=data.warnings + _fallback_warnings(cpu_share, job.trainer.batch_gb),
         settings=asdict(job.settings) | {"trainer": asdict(job.trainer)},
         skipped=tally.skipped,

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from gmmhmm.audio.file_names import AUDIO_SUFFIXES, audio_stem
 from gmmhmm.corpus.layouts.tiers import PAUSE_LABELS, utterances_from_tiers
+from gmmhmm.corpus.options import ReadingOptions
 from gmmhmm.corpus.records import Item, MissingAudio, Utterance, single_spaced, tidied
 from gmmhmm.errors import UserError
 from gmmhmm.formats.textgrid import read_textgrid
@@ -22,7 +23,7 @@ TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid")  # in order of preference
 _TIMED_LINE = re.compile(r"\d+\s+\d{4,}\s+(?P<label>\S.*)")
 
 
-def read_folder(root: Path, files: list[str], encoding: str | None) -> Iterator[Item]:
+def read_folder(root: Path, files: list[str], options: ReadingOptions) -> Iterator[Item]:
     """The utterances in `files`, which are relative to `root`. A recording's folder names its speaker."""
     recordings = _with_suffixes(files, AUDIO_SUFFIXES)
     recording_stems = {_stem(name) for name in recordings}
@@ -39,7 +40,7 @@ def read_folder(root: Path, files: list[str], encoding: str | None) -> Iterator[
             yield recording
             continue
         try:
-            yield from _apply_transcript(recording, root / transcript, encoding)
+            yield from _apply_transcript(recording, root / transcript, options.encoding)
         except UserError as error:
             yield replace(recording, text_error=str(error))
 
@@ -47,15 +48,15 @@ def read_folder(root: Path, files: list[str], encoding: str | None) -> Iterator[
     for key, transcripts in transcripts_by_key.items():
         if key not in recording_keys:
             preferred = transcripts[0]
-            yield _missing_audio(_stem(preferred), root / preferred, encoding)
+            yield _missing_audio(_stem(preferred), root / preferred, options.encoding)
 
 
-def read_recording(path: Path, encoding: str | None) -> Iterator[Item]:
+def read_recording(path: Path, options: ReadingOptions) -> Iterator[Item]:
     """One audio file, with its transcript if it has one."""
     key = _pairing_key(path.name)
     all_transcripts = _with_suffixes(sorted(os.listdir(path.parent)), TRANSCRIPT_SUFFIXES)
     transcripts = [name for name in all_transcripts if _pairing_key(name) == key]
-    return read_folder(path.parent, [path.name, *transcripts], encoding)
+    return read_folder(path.parent, [path.name, *transcripts], options)
 
 
 def _with_suffixes(files: list[str], suffixes: tuple[str, ...]) -> list[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gmmhmm.audio.file_names import audio_stem, find_audio
 from gmmhmm.corpus.layouts.manifest_rows import ManifestRow, json_rows, table_rows
+from gmmhmm.corpus.options import ReadingOptions
 from gmmhmm.corpus.records import Item, MissingAudio, Utterance, tidied
 from gmmhmm.errors import UtteranceError
 from gmmhmm.formats.times import parse_seconds, parse_span
@@ -16,9 +17,9 @@ from gmmhmm.text.files import read_text
 MANIFEST_SUFFIXES = (".csv", ".tsv", ".jsonl", ".json", ".ndjson", ".psv")
 
 
-def read_manifest(path: Path, encoding: str | None) -> Iterator[Item]:
+def read_manifest(path: Path, options: ReadingOptions) -> Iterator[Item]:
     """An item for each row. A faulty row costs only its own utterance."""
-    text = read_text(path, encoding)
+    text = read_text(path, options.encoding)
     _, suffix = split_suffix(path.name)
     parse_rows = json_rows if "json" in suffix else table_rows
     rows = list(parse_rows(text, path))
