@@ -31,14 +31,16 @@ def run(cfg: DictConfig) -> None:
 def align_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     from gmmhmm.jobs.align import AlignJob
     from gmmhmm.jobs.alignment_files import Format
+    from gmmhmm.jobs.review_page import PageAudio, summary_lines
     from gmmhmm.jobs.run_folder import RunFolder
 
     formats = values.typed(cfg, "formats", tuple[Format, ...])
     settings = values.group(cfg, "alignment", AlignmentSettings)
+    page_audio = values.typed(cfg, "html_audio", PageAudio)
     model = inputs.model(cfg)
     corpus = inputs.corpus(cfg)
     folder = RunFolder(out, "align", inputs.files(cfg, "model", "lexicon", data=corpus), overwrite=cfg.overwrite)
-    job = AlignJob(model, corpus, folder, settings, formats)
+    job = AlignJob(model, corpus, folder, settings, formats, page_audio)
     job.claim_folder()
     report = run_job(job, trainer)
     if report is None:
@@ -50,6 +52,8 @@ def align_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         f"Alignments: {out}",
         f"Most doubtful: {worst.id} (confidence {worst.confidence:.2f})",
     ]
+    if "html" in formats:
+        lines += summary_lines(report, out)
     if findings.flags:
         lines.append(
             f"{len(findings.flags)} places where audio and transcript disagree are under `flags` in the report."

@@ -12,14 +12,16 @@ from gmmhmm.align.lengths import overlong
 from gmmhmm.align.review import AlignedUtterance
 from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes
-from gmmhmm.corpus.records import Corpus, Utterance
+from gmmhmm.corpus.records import Corpus, Skipped, Utterance
+from gmmhmm.features.extraction import Source
 from gmmhmm.jobs import alignment_files
 from gmmhmm.jobs.alignment_files import Alignments, Format
-from gmmhmm.jobs.corpus_job import CorpusJob, Group
+from gmmhmm.jobs.corpus_job import CorpusJob, Group, Written
 from gmmhmm.jobs.guesses import Heard, WordReport, report_words
 from gmmhmm.jobs.result_names import result_stems
+from gmmhmm.jobs.review_page import PageAudio, ReviewPage
 from gmmhmm.jobs.run_folder import RunFolder
-from gmmhmm.jobs.run_report import read_report
+from gmmhmm.jobs.run_report import Report, read_report
 from gmmhmm.lexicon.coverage import Coverage
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
@@ -78,13 +80,20 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
     outcomes_type = Outcomes[Alignment]
 
     def __init__(
-        self, model: Model, corpus: Corpus, folder: RunFolder, alignment: AlignmentSettings, formats: Sequence[Format]
+        self,
+        model: Model,
+        corpus: Corpus,
+        folder: RunFolder,
+        alignment: AlignmentSettings,
+        formats: Sequence[Format],
+        page_audio: PageAudio = "auto",
     ) -> None:
         settings = {"alignment": asdict(alignment), "formats": list(formats), **model.word_settings.identity()}
         super().__init__(model, corpus.transcribed(), folder, settings)
         self._word_warnings: list[str] = []
         self._alignment = alignment
         self._formats = formats
+        self._page = ReviewPage(self, page_audio) if "html" in formats else None
         self._stems = result_stems({utterance.recording or utterance.id for utterance in corpus.utterances}, self.out)
 
     def result_files(self) -> list[Path]:
@@ -95,6 +104,8 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
         report = read_report(self.out) or {}
         ids = [doubt["id"] for doubt in report.get("most_doubtful_first", ())]
         yield from (self.out / f"{stem}.TextGrid" for stem in result_stems(ids, self.out).values())
+        if self._page:
+            yield from self._page.unrecorded_files()
 
     def model_warnings(self) -> list[str]:
         seconds = seconds_heard(self.model)
@@ -109,6 +120,7 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
     def prepare(self, compute: Compute) -> None:
         Coverage.of(self.model.pronouncer, self._texts())  # so that one rank alone learns to guess, if that is needed
         self._aligner = SpeakerAligner(self.model, self._alignment, compute)
+        self._compute = compute
 
     def process(self, group: Group) -> Outcomes[Alignment]:
         utterances = group.utterances
@@ -120,7 +132,10 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
                 self._write_textgrid(utterance, aligned.alignment)
             return aligned.alignment
 
-        return self._aligner.align(utterances, [utterance.text or "" for utterance in utterances], write)
+        def align(sources: Sequence[Source]) -> Outcomes[Alignment]:
+            return self._aligner.align(sources, [utterance.text or "" for utterance in utterances], write)
+
+        return self._page.listen(utterances, align, self._compute) if self._page else align(utterances)
 
     def write_results(self, results: dict[Utterance, Alignment]) -> AlignFindings:
         if "textgrid" in self._formats:
@@ -134,6 +149,15 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
         words = report_words(self.files, self.model.pronouncer, self._texts(), _heard(results))
         self._word_warnings = words.warnings
         return _findings(results, words)
+
+    def _report(
+        self, results: dict[Utterance, Alignment], findings: Written, skipped: list[Skipped]
+    ) -> Report[Written]:
+        """The review page shows the report, so it is the last result to be written."""
+        report = super()._report(results, findings, skipped)
+        if self._page and results:
+            self._page.write(results, report)
+        return report
 
     def _texts(self) -> list[str]:
         return [utterance.text or "" for utterance in self.corpus.utterances]

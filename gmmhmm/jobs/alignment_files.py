@@ -16,7 +16,7 @@ from gmmhmm.jobs.result_files import ResultFiles
 from gmmhmm.serialising import json_line
 from gmmhmm.text.tokens import LeftOut
 
-Format = Literal["textgrid", "ctm", "csv", "json"]
+Format = Literal["textgrid", "ctm", "csv", "json", "html"]
 Alignments = Mapping[Utterance, Alignment]
 
 MERGED_FILES = ("words.ctm", "phones.ctm", "alignments.csv", "alignments.json")
