@@ -28,6 +28,7 @@ class Utterance:
         command: a shell command that writes the recording to its standard output, as in Kaldi's `wav.scp`.
         text_error: why `text` is None although there is a transcript file.
         speed: how many times faster than it was recorded the audio is to be played.
+        listed_recording: what the corpus's lists call the recording that it is part of, as Kaldi's `segments` does.
     """
 
     id: str
@@ -42,6 +43,7 @@ class Utterance:
     command: str | None = None
     text_error: str | None = None
     speed: float = 1.0
+    listed_recording: str | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
