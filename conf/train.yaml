@@ -18,6 +18,7 @@ model: null  # a model to start from, with recipe=retrain
 labels: null  # time-stamped phones to start from: a CTM or MLF file, or a folder of TextGrid, HTK or TIMIT files
 seed: 0
 trim: true  # leave out long stretches of silence, noise and music
+augment: null  # true also trains on a copy with simulated noise, rooms and telephone lines; a number, on so many copies
 cache: null  # $GMMHMM_CACHE, or else ~/.cache/gmmhmm
 
 encoding: null  # the code page of text files that are not Unicode, such as cp1252

@@ -85,7 +85,7 @@ def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
 
 
 def _settings(cfg: DictConfig) -> TrainingSettings:
-    return values.record(cfg, TrainingSettings, "recipe", "features", "topology", "seed", "trim")
+    return values.record(cfg, TrainingSettings, "recipe", "features", "topology", "seed", "trim", "augment")
 
 
 def _model(cfg: DictConfig, settings: TrainingSettings) -> "Model":

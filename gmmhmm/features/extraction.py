@@ -10,6 +10,7 @@ from gmmhmm.audio.reading import Audio, read_audio
 from gmmhmm.audio.silence import is_silent
 from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UtteranceError
+from gmmhmm.features.degraded import DegradedUtterance
 from gmmhmm.features.mfcc import mfcc
 from gmmhmm.features.settings import FeatureSettings
 
@@ -63,7 +64,9 @@ def extract(sources: Sequence[Source], settings: FeatureSettings, device: torch.
 
 def load(source: Source, settings: FeatureSettings) -> LoadedUtterance:
     """The samples, which fill a frame or more. Raises UtteranceError."""
-    if not isinstance(source, LoadedUtterance):
+    if isinstance(source, DegradedUtterance):
+        source = LoadedUtterance(source.id, source.read(settings.sample_rate))
+    elif not isinstance(source, LoadedUtterance):
         source = LoadedUtterance(source.id, read_audio(source, settings.sample_rate))
     if not settings.frame_count(len(source.audio.samples)):
         raise UtteranceError(f"the audio is shorter than one frame ({settings.frame_length:g} s)")

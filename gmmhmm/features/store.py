@@ -14,6 +14,7 @@ from gmmhmm.audio.silence import SILENT
 from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.features.activity import Activity
+from gmmhmm.features.degraded import DegradedUtterance
 from gmmhmm.features.extraction import Extracted, extract
 from gmmhmm.features.normalisation import moments
 from gmmhmm.features.settings import FeatureSettings
@@ -79,7 +80,7 @@ class FeatureStore:
                 _VERSION,
                 cepstral,
                 find_speech is None,
-                [audio_identity(utterance) for utterance in self._members(shard)],
+                [_identity(utterance) for utterance in self._members(shard)],
             )
             for shard in range(shard_count)
         ]
@@ -151,9 +152,7 @@ class FeatureStore:
                 notes.append(_Note(fault=_fault(outcome)))
                 continue
             activity = Activity(outcome.cepstra, self._settings)
-            is_kept = (
-                self._find_speech(utterance, activity) if self._find_speech else np.ones(len(outcome.cepstra), bool)
-            )
+            is_kept = self._kept_frames(utterance, activity)
             cepstra.append(outcome.cepstra[is_kept])
             masks.append(is_kept)
             notes.append(
@@ -167,6 +166,17 @@ class FeatureStore:
             "recording_offsets": offsets_of([len(mask) for mask in masks]),
         }
         return arrays, notes
+
+    def _kept_frames(self, utterance: Utterance, activity: Activity) -> np.ndarray:
+        if isinstance(utterance, DegradedUtterance):  # its speech is known, and would be harder to find
+            return utterance.kept_frames(len(activity.cepstra))
+        if self._find_speech:
+            return self._find_speech(utterance, activity)
+        return np.ones(len(activity.cepstra), bool)
+
+
+def _identity(utterance: Utterance) -> str:
+    return utterance.identity() if isinstance(utterance, DegradedUtterance) else audio_identity(utterance)
 
 
 def _fault(outcome: Extracted | Skipped) -> str:

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,8 +27,9 @@ from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.runtime.sharding import assign_ranks
 from gmmhmm.search.compute import Compute
 from gmmhmm.threads import parallel_map
+from gmmhmm.training.augmentation import Original, degraded_copies
 from gmmhmm.training.batches import Batch, BatchCache
-from gmmhmm.training.perturbation import speed_copies
+from gmmhmm.training.perturbation import SPEEDS, speed_copies
 from gmmhmm.training.segment import TrainingSegment
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.trimming import find_speech
@@ -35,6 +37,7 @@ from gmmhmm.training.words import TrainingWords
 
 _NO_RANK = -1
 _UNLIMITED_FRAMES = 1e18
+_QUIET_SECONDS = 0.15  # longer than the closure of a stop
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Subset:
     hours: float | None = None
     shortest: bool = False  # which are easiest to align from nothing; otherwise a random choice
     perturbed: bool = False  # with the copies at other speeds
+    degraded: bool = False  # with the degraded copies of its utterances, which do not count towards `hours`
 
 
 class TrainingData:
@@ -52,10 +56,12 @@ class TrainingData:
     An utterance's number is its place in `utterances`, and indexes each array of shape [U].
     """
 
-    utterances: list[Utterance]  # for training, then held out, then the copies at other speeds
+    utterances: list[Utterance]  # for training, then held out, then the copies at other speeds, then degraded ones
     unlisted: list[Skipped]  # those that the corpora had left out already
     faults: dict[int, str]  # why each utterance is not usable, apart from the copies
     is_copy: np.ndarray  # bool [U]
+    is_degraded: np.ndarray  # bool [U]: a copy that has its original's frames, and then perhaps those of a pause
+    originals: np.ndarray  # [U]: the number of the utterance that each is a copy of, or else its own
     held_out: np.ndarray  # bool [U]
     usable: np.ndarray  # bool [U]: readable, and long enough for its transcript
     frames: np.ndarray  # [U]: of speech, and 0 if the audio is unreadable
@@ -84,12 +90,17 @@ class TrainingData:
         """Computes any features that `cache` lacks. Every rank must call it, since they share that work."""
         self.features = features
         self.compute = compute
+        self._seed = seed
         self._list_utterances(train, valid, perturb)
-        self.speakers = self._number_speakers()
 
-        self._store = FeatureStore(self.utterances, features, cache, compute.device, find_speech if trim else None)
-        summaries = self._summarise_audio()
-        self.frames = np.concatenate([summary.frames for summary in summaries])
+        self._open_store = partial(
+            FeatureStore,
+            settings=features,
+            folder=cache,
+            device=compute.device,
+            find_speech=find_speech if trim else None,
+        )
+        summaries = self._compute_features()
         self.warnings = self._bandwidth_warnings(summaries)
 
         self.word_source = words
@@ -99,17 +110,29 @@ class TrainingData:
         faults = [error or fault for error, fault in zip(errors, self._faults(summaries, table))]
         self._skip_unusable(self._fewest_frames(table, topology), faults)
         self._require_training_utterances()
+        self._arrange(summaries)
 
-        self._normalisation = self._estimate_normalisation(summaries)
-        self._ranks = self._assign_ranks()
-        elsewhere = self.usable & (self._ranks != ranks.rank())
-        self.shared_speakers = set(self.speakers[elsewhere].tolist())
-
-        self._shuffle_keys = np.random.RandomState(seed).uniform(size=len(self.utterances))
         self._batch_frames = trainer.batch_frames or _UNLIMITED_FRAMES
         self._batches: list[Batch] = []
         self._batches_key: Hashable = None
         self.batch_cache = BatchCache(max_bytes=trainer.cache_gb * 1e9)
+
+    def add_degraded_copies(self, copies: float) -> None:
+        """About so many of each usable training utterance. Every rank must call it."""
+        recorded = self.chosen(Subset()).tolist()
+        originals = [Original(number, self.utterances[number], self.timeline(number)) for number in recorded]
+        made = degraded_copies(originals, copies, self._seed)
+        self.utterances = [*self.utterances, *(copy.utterance for copy in made)]
+        self.transcripts += [self.transcripts[copy.original] for copy in made]
+        self.originals = np.append(self.originals, [copy.original for copy in made])
+        added = np.ones(len(made), bool)
+        self.is_copy = np.append(self.is_copy, added)
+        self.is_degraded = np.append(self.is_degraded, added)
+        self.held_out = np.append(self.held_out, ~added)
+
+        summaries = self._compute_features()
+        self.usable = np.append(self.usable, added) & (self.frames > 0)
+        self._arrange(summaries)
 
     def _list_utterances(self, train: Corpus, valid: Corpus | None, perturb: bool) -> None:
         self.utterances = list(train.utterances)
@@ -117,11 +140,29 @@ class TrainingData:
         if valid:
             self.utterances += valid.utterances
             self.unlisted += valid.skipped
+        self.originals = np.arange(len(self.utterances))
         if perturb:
             self.utterances += speed_copies(train)
+            self.originals = np.append(self.originals, np.tile(np.arange(len(train.utterances)), len(SPEEDS)))
+        self.is_degraded = np.zeros(len(self.utterances), bool)
         self.is_copy = np.array([utterance.speed != 1 for utterance in self.utterances], bool)
         after_training = np.arange(len(self.utterances)) >= len(train.utterances)
         self.held_out = after_training & ~self.is_copy
+
+    def _compute_features(self) -> list[Summary]:
+        self._store = self._open_store(self.utterances)
+        summaries = self._summarise_audio()
+        self.frames = np.concatenate([summary.frames for summary in summaries])
+        return summaries
+
+    def _arrange(self, summaries: list[Summary]) -> None:
+        """Give each utterance its speaker's number, its normalisation, its rank and its place in a random order."""
+        self.speakers = self._number_speakers()
+        self._normalisation = self._estimate_normalisation(summaries)
+        self._ranks = self._assign_ranks()
+        elsewhere = self.usable & (self._ranks != ranks.rank())
+        self.shared_speakers = set(self.speakers[elsewhere].tolist())
+        self._shuffle_keys = np.random.RandomState(self._seed).uniform(size=len(self.utterances))
 
     def _number_speakers(self) -> np.ndarray:
         """A speaker who is in both corpora counts as two, so that held-out speech shapes nothing in training."""
@@ -236,14 +277,22 @@ class TrainingData:
         """[U]: each usable utterance's rank. Each kind is balanced alone, since a pass may read only some kinds."""
         assigned = np.full(len(self.utterances), _NO_RANK)
         recorded_for_training = ~self.held_out & ~self.is_copy
-        for kind in (self.held_out, self.is_copy, recorded_for_training):
+        at_other_speeds = self.is_copy & ~self.is_degraded
+        for kind in (self.held_out, at_other_speeds, self.is_degraded, recorded_for_training):
             members = self.usable & kind
             assigned[members] = assign_ranks(self.frames[members], self.speakers[members], ranks.rank_count())
         return assigned
 
     def chosen(self, subset: Subset) -> np.ndarray:
         """The rising numbers of the training utterances in `subset`, on all ranks."""
-        eligible = self.usable & ~self.held_out
+        numbers = self._chosen_undegraded(subset)
+        if not subset.degraded:
+            return numbers
+        copies = self.usable & self.is_degraded & np.isin(self.originals, numbers)
+        return np.append(numbers, np.flatnonzero(copies))
+
+    def _chosen_undegraded(self, subset: Subset) -> np.ndarray:
+        eligible = self.usable & ~self.held_out & ~self.is_degraded
         if not subset.perturbed:
             eligible &= ~self.is_copy
         numbers = np.flatnonzero(eligible)
@@ -297,3 +346,24 @@ class TrainingData:
         """The normalised cepstra of these utterances, end to end."""
         frames = normalised(self._store.read(numbers.tolist()), self._normalisation[numbers])
         return Cepstra(frames, offsets=offsets_of(self.frames[numbers]), speakers=self.speakers[numbers])
+
+    def clean_cepstra(self, numbers: np.ndarray) -> Cepstra:
+        """Frame for frame like `cepstra`, but a degraded copy has the frames and the speaker of its original.
+
+        The pause that was added to a copy is filled with the original's quietest moment, over and over.
+        """
+        clean = self.cepstra(np.where(self.is_degraded[numbers], self.originals[numbers], numbers))
+        utterances = np.split(clean.frames, clean.offsets[1:-1])
+        quiet_frames = round(_QUIET_SECONDS / self.features.seconds_per_frame)
+        padded = [_padded(frames, count, quiet_frames) for frames, count in zip(utterances, self.frames[numbers])]
+        return Cepstra(np.concatenate(padded), offsets=offsets_of(self.frames[numbers]), speakers=clean.speakers)
+
+
+def _padded(cepstra: np.ndarray, frame_count: int, quiet_frames: int) -> np.ndarray:
+    """Brought to `frame_count` by repeating the quietest run of `quiet_frames`."""
+    if len(cepstra) == frame_count:
+        return cepstra
+    width = min(quiet_frames, len(cepstra))
+    first = np.convolve(cepstra[:, 0], np.ones(width), "valid").argmin()
+    pause = first + np.arange(frame_count - len(cepstra)) % width
+    return np.concatenate([cepstra, cepstra[pause]])

@@ -127,6 +127,8 @@ class TrainingJob:
             hours -= sum(cut.speech_seconds - cut.used_seconds for cut in cuts if not cut.held_out) / SECONDS_PER_HOUR
         if cuts or (hours < small and not perturb):
             data = read(corpus, valid, perturb=hours < small)
+        if self.settings.augment:
+            data.add_degraded_copies(float(self.settings.augment))
         data.warnings += words.coverage.warnings + cutting_warnings(cuts)
         if not self.model:
             data.warnings += scarcity_warnings(data.hours(Subset()) * SECONDS_PER_HOUR)

@@ -48,8 +48,9 @@ def make_plan(recipe: Recipe, resources: Resources) -> list[Pass]:
 def _subset(resources: Resources, stage: Stage, *, is_last: bool) -> Subset:
     perturbed = resources.corpus_hours < stage.perturb_below
     if is_last:
-        return Subset(perturbed=perturbed)
-    return Subset(hours=stage.hours, shortest=stage.starts_from_nothing, perturbed=perturbed)
+        return Subset(perturbed=perturbed, degraded=True)
+    from_nothing = stage.starts_from_nothing
+    return Subset(hours=stage.hours, shortest=from_nothing, perturbed=perturbed, degraded=not from_nothing)
 
 
 class _StagePlanner:

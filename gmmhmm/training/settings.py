@@ -130,6 +130,7 @@ class TrainingSettings:
     topology: TopologySettings = field(default_factory=TopologySettings)
     seed: int = bounded(0, 0, 2**31)
     trim: bool = True  # leave out long stretches of silence, noise and music
+    augment: bool | float | None = bounded(None, 0, 10)  # copies of the corpus in simulated conditions; true is one
 
 
 def _check_stage_name(name: str) -> None:
