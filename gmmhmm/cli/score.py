@@ -1,5 +1,6 @@
 """`gmmhmm score`"""
 
+import re
 from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
@@ -18,9 +19,11 @@ from gmmhmm.jobs.single_file import Kind, SingleFile, json_with
 from gmmhmm.paths import list_files
 from gmmhmm.report.boundaries import boundary_errors
 from gmmhmm.report.scoring import corpus_errors
+from gmmhmm.report.transitions import transition_table
 from gmmhmm.serialising import json_text
 
 _TIMED_SUFFIXES = (".ctm", ".textgrid", ".mlf", ".phn", ".wrd")
+_PHONES = re.compile(r"(?<![a-z])phone(me)?s(?![a-z])|^phone$", re.IGNORECASE)
 _FIGURES = Kind("a result of `gmmhmm score`", json_with("missing", "extra"))
 
 
@@ -55,13 +58,21 @@ def _score_boundaries(cfg: DictConfig, reference: Path, hypothesis: Path) -> dic
     if len(references) == len(hypotheses) == 1:  # two single files are of one recording, whatever their names
         hypotheses = dict(zip(references, hypotheses.values()))
     _require_common_ids(cfg, references, hypotheses)
-    errors = boundary_errors(references, hypotheses)
+    errors = boundary_errors(references, hypotheses, of_phones=_are_called_phones(str(cfg.tier), reference, hypothesis))
     if errors is None:
         raise UserError(f"{cfg.ref} and {cfg.hyp} have no labels in common. tier=words or tier=phones picks the tier.")
     print(errors)
     if errors.unpaired_labels:
         print(f"{errors.unpaired_labels} labels of the reference have no partner and were not compared.")
-    return {**errors.figures(), **_unmatched(references, hypotheses, "were not compared")}
+    unmatched = _unmatched(references, hypotheses, "were not compared")
+    print(f"\n{transition_table(errors.transitions)}")
+    return {**errors.figures(), **unmatched}
+
+
+def _are_called_phones(tier: str, *paths: Path) -> bool:
+    """A CTM file has no tiers, so only its name can tell, as that of `phones.ctm` does."""
+    names = [tier, *(path.stem for path in paths if path.is_file())]
+    return any(_PHONES.search(name) for name in names)
 
 
 def _holds_times(path: Path) -> bool:

@@ -1,16 +1,15 @@
 """The distance between two alignments."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 
-import kaldialign
 import numpy as np
 
 from gmmhmm.formats.intervals import Labelled
-from gmmhmm.text.bare_words import normalise_words
+from gmmhmm.report.pairing import are_phones, pair_labels, with_closures_joined, without_pauses
+from gmmhmm.report.transitions import Boundary, TransitionErrors, boundaries_of, offset_ms, transition_errors
 
 _TOLERANCES_MS = (10, 25, 50, 100)
-_GAP = ""  # stands opposite a label that the other side lacks
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,13 @@ class BoundaryErrors:
     mean_error_ms: float
     median_offset_ms: float  # above 0 where the hypothesis is late
     percent_within: dict[int, float]  # by tolerance in milliseconds
+    transitions: tuple[TransitionErrors, ...] = ()  # the commonest first
 
-    def figures(self) -> dict[str, float]:
+    def figures(self) -> dict[str, object]:
         """As `gmmhmm score` writes them."""
-        figures = {name: value for name, value in vars(self).items() if name != "percent_within"}
-        return figures | {f"within_{limit}_ms": percent for limit, percent in self.percent_within.items()}
+        figures = asdict(self)
+        figures |= {f"within_{limit}_ms": percent for limit, percent in figures.pop("percent_within").items()}
+        return figures
 
     def __str__(self) -> str:
         shares = ", ".join(f"{percent:.1f}% within {limit} ms" for limit, percent in self.percent_within.items())
@@ -37,39 +38,35 @@ class BoundaryErrors:
 
 
 def boundary_errors(
-    references: Mapping[str, Sequence[Labelled]], hypotheses: Mapping[str, Sequence[Labelled]]
+    references: Mapping[str, Sequence[Labelled]],
+    hypotheses: Mapping[str, Sequence[Labelled]],
+    *,
+    of_phones: bool = False,
 ) -> BoundaryErrors | None:
-    """Compare each utterance's labels, paired by edit distance. None if the sides have no label in common."""
-    differences = []
-    for name in references.keys() & hypotheses.keys():
-        for reference, hypothesis in _pairs(references[name], hypotheses[name]):
-            differences += [hypothesis.start - reference.start, hypothesis.end - reference.end]
-    if not differences:
+    """Compare each utterance's labels, paired by edit distance. None if the sides have no label in common.
+
+    `of_phones` says that the labels are phones even if they are of no known alphabet.
+    """
+    spoken = {name: without_pauses(with_closures_joined(intervals)) for name, intervals in references.items()}
+    offsets = []
+    boundaries: list[Boundary] = []
+    for name in sorted(references.keys() & hypotheses.keys()):
+        reference = spoken[name]
+        hypothesis = with_closures_joined(hypotheses[name])
+        partners = {place: hypothesis[other] for place, other in pair_labels(reference, hypothesis, similar=False)}
+        for place, partner in partners.items():
+            offsets += [offset_ms(reference[place].start, partner.start), offset_ms(reference[place].end, partner.end)]
+        boundaries += boundaries_of(reference, partners)
+    if not offsets:
         return None
-    offsets = (1000 * np.array(differences)).round(3)
-    distances = abs(offsets)
+    labels = [interval for intervals in spoken.values() for interval in intervals]
+    phones = {interval.label for interval in labels} if of_phones or are_phones(labels) else None
+    distances = np.abs(offsets)
     return BoundaryErrors(
-        boundaries=len(differences),
-        unpaired_labels=sum(map(len, references.values())) - len(differences) // 2,
+        boundaries=len(offsets),
+        unpaired_labels=len(labels) - len(offsets) // 2,
         mean_error_ms=round(float(distances.mean()), 2),
         median_offset_ms=float(np.median(offsets)),
         percent_within={limit: round(100 * float((distances <= limit).mean()), 2) for limit in _TOLERANCES_MS},
+        transitions=tuple(transition_errors(boundaries, phones)),
     )
-
-
-def _pairs(reference: Sequence[Labelled], hypothesis: Sequence[Labelled]) -> Iterator[tuple[Labelled, Labelled]]:
-    """Those with the same label. `<unk>` is the same as any."""
-    if not reference or not hypothesis:
-        return
-    references = iter(reference)
-    hypotheses = iter(hypothesis)
-    for left, right in kaldialign.align(_plain_labels(reference), _plain_labels(hypothesis), _GAP):
-        expected = next(references) if left != _GAP else None
-        found = next(hypotheses) if right != _GAP else None
-        is_match = left == right or "<unk>" in (left.lower(), right.lower())
-        if expected and found and is_match:
-            yield expected, found
-
-
-def _plain_labels(intervals: Sequence[Labelled]) -> list[str]:
-    return [" ".join(normalise_words(interval.label)) or interval.label for interval in intervals]
