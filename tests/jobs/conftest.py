@@ -20,6 +20,6 @@ def run(toy_run, corpus, gmmhmm_cli, tmp_path, monkeypatch):
     def run(command, *more, out=tmp_path / "out"):
         read.clear()
         gmmhmm_cli(command, f"model={toy_run}", f"data={corpus}", f"out={out}", *more)
-        return {utterance.speaker for utterance in read}
+        return {source.id.split("/")[0] for source in read}
 
     return run
