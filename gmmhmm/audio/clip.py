@@ -39,11 +39,11 @@ def audio_identity(clip: Clip) -> str:
     """A cache key that changes when the clip's samples may have."""
     # Any word of a command may name a file that it reads.
     command_words = [word.strip("\"'") for word in (clip.command or "").split()]
-    stamps = [_file_stamp(path) for path in (os.path.abspath(clip.audio), *command_words)]
+    stamps = [file_stamp(path) for path in (os.path.abspath(clip.audio), *command_words)]
     return ascii((stamps, clip.start, clip.end, clip.channel, clip.speed))
 
 
-def _file_stamp(path: str) -> tuple[str, int, int]:
+def file_stamp(path: str) -> tuple[str, int, int]:
     """A path with its size and time of change. It is a plain tuple because its `repr` goes into a key."""
     try:
         status = os.stat(path)

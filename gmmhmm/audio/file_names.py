@@ -9,10 +9,14 @@ from gmmhmm.paths import split_suffix
 
 # Of recordings that share a name, the one whose suffix comes first here is preferred.
 _COMMON_SUFFIXES = (".wav", ".flac", ".sph", ".opus", ".ogg", ".oga", ".mp3")
-_RARE_SUFFIXES = (".nist", ".aiff", ".aif", ".aifc", ".au", ".caf", ".w64", ".rf64", ".wave")
-# These are listed so that such files are reported and not overlooked.
-_UNDECODABLE_SUFFIXES = (".m4a", ".aac", ".wma", ".amr", ".webm", ".mp4", ".raw")
-AUDIO_SUFFIXES = _COMMON_SUFFIXES + _RARE_SUFFIXES + _UNDECODABLE_SUFFIXES
+_RARE_SUFFIXES = (".nist", ".aiff", ".aif", ".aifc", ".au", ".caf", ".w64", ".rf64", ".wave", ".mp2")
+# These need FFmpeg.
+_MEDIA_AUDIO_SUFFIXES = (".m4a", ".aac", ".wma", ".amr", ".m4b", ".mka", ".weba", ".3ga", ".ac3", ".wv")
+_VIDEO_SUFFIXES = (".webm", ".mp4", ".mov", ".mkv", ".m4v", ".avi", ".wmv", ".flv", ".3gp", ".ogv")
+_BROADCAST_SUFFIXES = (".mpg", ".mpeg", ".mts", ".m2ts", ".ts")
+MEDIA_SUFFIXES = _MEDIA_AUDIO_SUFFIXES + _VIDEO_SUFFIXES + _BROADCAST_SUFFIXES
+# Headerless audio is listed so that it is reported and not overlooked.
+AUDIO_SUFFIXES = _COMMON_SUFFIXES + _RARE_SUFFIXES + MEDIA_SUFFIXES + (".raw",)
 
 _UPPER_CASE_SUFFIXES = tuple(suffix.upper() for suffix in AUDIO_SUFFIXES)
 

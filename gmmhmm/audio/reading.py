@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union, cast
 import numpy as np
 
 from gmmhmm.audio.clip import Clip, FileClip
+from gmmhmm.audio.faults import cut_short_error
+from gmmhmm.audio.mixing import mixed
 from gmmhmm.audio.resample import resample
-from gmmhmm.audio.streams import Stream, cut_short_error, open_stream
+from gmmhmm.audio.streams import Stream, open_stream
 from gmmhmm.errors import UtteranceError
 
 if TYPE_CHECKING:
@@ -96,7 +98,8 @@ def convert_audio(samples: Samples, source_rate: int, rate: int) -> Audio:
 
     Args:
         samples: an array, a tensor on any device, or a list: [samples], [samples, channels] or
-            [channels, samples]. The shorter of two axes is taken for the channels, which are averaged.
+            [channels, samples]. The shorter of two axes is taken for the channels, which are averaged unless
+            they cancel.
         source_rate: the sample rate of `samples`, from 1,000 to 768,000 Hz.
         rate: the sample rate wanted, in hertz.
 
@@ -127,7 +130,7 @@ def convert_audio(samples: Samples, source_rate: int, rate: int) -> Audio:
 
 
 def audio_info(source: Clip | str | Path) -> AudioInfo:
-    """What the header says of a clip or a whole file."""
+    """The length and form of a clip or a whole file. Only some formats have to be decoded for it."""
     clip = _as_clip(source)
     name = _name_of(clip)
     with open_stream(clip.audio, clip.command, name) as stream:
@@ -141,7 +144,7 @@ def check_audio(source: Clip | str | Path, *, decode_all: bool = False) -> Audio
     name = _name_of(clip)
     with open_stream(clip.audio, clip.command, name) as stream:
         first_frame, frame_count = _frame_range(stream, clip, name)
-        needs_every_frame = decode_all or stream.may_hold_nan or stream.length_is_estimate
+        needs_every_frame = decode_all or stream.may_hold_nan
         skipped = 0 if needs_every_frame else frame_count - 1  # the last frame shows that the end is there
         if first_frame + skipped:
             stream.seek(first_frame + skipped)
@@ -200,7 +203,8 @@ def _frame_range(stream: Stream, clip: Clip, name: str) -> tuple[int, int]:
         raise UtteranceError(f"{name} is empty")
     if stream.frames >= _UNKNOWN_LENGTH:
         raise UtteranceError(f"{name} does not state its length; convert it to WAV")
-    if clip.channel is not None and not 0 <= clip.channel < stream.channels:
+    # The two sides of a call are often kept as two mono files, whose lists still say left and right.
+    if clip.channel is not None and not 0 <= clip.channel < max(stream.channels, 2):
         raise UtteranceError(f"{name} has {stream.channels} channel(s), so no channel {clip.channel}")
 
     length = stream.frames / stream.rate
@@ -220,14 +224,11 @@ def _frame_range(stream: Stream, clip: Clip, name: str) -> tuple[int, int]:
 
 
 def _read_blocks(stream: Stream, frame_count: int, channel: int | None, name: str) -> Iterator[np.ndarray]:
-    """The stream's next `frame_count` frames, as mono blocks. There may be fewer if its length is an estimate."""
+    """The stream's next `frame_count` frames, as mono blocks."""
     remaining = frame_count
     while remaining:
         block = stream.read(min(remaining, _BLOCK_SAMPLES // stream.channels))
         if not len(block):
-            has_read_some = remaining < frame_count
-            if stream.length_is_estimate and has_read_some:
-                return
             raise cut_short_error(name)
         remaining -= len(block)
         yield _mono(block, channel, name)
@@ -278,16 +279,9 @@ def _pcm_scale(array: np.ndarray) -> _PcmScale:
 
 
 def _mono(frames: np.ndarray, channel: int | None, name: str) -> np.ndarray:
-    """One channel of [frames, channels], or with None the mean of all."""
-    channel_count = frames.shape[1]
-    if channel is not None:
-        samples = frames[:, channel]
-    elif channel_count == 1:
-        samples = frames[:, 0]
-    else:
-        channels = frames.T
-        with np.errstate(invalid="ignore", over="ignore"):  # reported below
-            samples = sum(channels[1:], start=channels[0]) / np.float32(channel_count)
+    """One channel of [frames, channels], or with None the mix of all."""
+    is_mono = frames.shape[1] == 1
+    samples = mixed(frames) if channel is None or is_mono else frames[:, channel]
     if not np.isfinite(samples).all():
         raise UtteranceError(f"{name} has NaN or infinite samples; export it again")
     return samples

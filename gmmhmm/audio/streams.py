@@ -3,26 +3,28 @@
 import io
 import os
 import subprocess
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import soundfile
 
-from gmmhmm.audio.containers import HEAD_BYTES, WavLayout, is_cut_short, is_shorten_sphere, wav_layout
+from gmmhmm.audio import mp3, parts
+from gmmhmm.audio.clip import file_stamp
+from gmmhmm.audio.containers import HEAD_BYTES, WavLayout, is_cut_short, is_media, is_shorten_sphere, wav_layout
+from gmmhmm.audio.copies import COPIES, Decoder
+from gmmhmm.audio.faults import cut_short_error, not_audio_error
+from gmmhmm.audio.file_names import MEDIA_SUFFIXES
+from gmmhmm.audio.media import decode_media, has_decoder
 from gmmhmm.errors import UtteranceError
 
 _PCM16_BYTES = 2
 _PCM16_STEP = np.float32(2**-15)
-
-# An ID3 header ends with the size of the tag that follows, in four bytes of seven bits each.
-_ID3_HEADER_BYTES = 10
-_ID3_SIZE_SHIFTS = (21, 14, 7, 0)
-_LENGTH_TAG_REACH = 64  # bytes from the start of an MP3's first frame
+_REMEMBERED_FILES = 4096
 
 _QUOTED_ERROR_CHARACTERS = 300
 
@@ -36,15 +38,20 @@ class Stream:
     frames: int
     seek: Callable[[int], object]  # to a frame
     read: Callable[[int], np.ndarray]  # up to so many frames, as float32 [frames, channels]
-    # An MP3 without a length tag has its length guessed from its first frames.
-    length_is_estimate: bool = False
     may_hold_nan: bool = False
 
 
-class _SequentialSoundFile(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """soundfile would seek after every read, which is slow for Ogg and leaves clicks in MP3."""
-        return False
+@dataclass(frozen=True)
+class _Source:
+    """The bytes of a recording, as a key to what has been found out about them."""
+
+    path: Path
+    command: str | None
+    name: str
+    stamp: Hashable  # which changes with the bytes
+
+    def read(self) -> bytes:
+        return _command_output(self.command) if self.command else self.path.read_bytes()
 
 
 @contextmanager
@@ -54,31 +61,13 @@ def open_stream(path: Path, command: str | None, name: str) -> Iterator[Stream]:
     Faults here or in the `with` block become `UtteranceError`.
     """
     try:
-        with _open_bytes(path, command) as file:
-            head = file.read(HEAD_BYTES)
-            if not head:
-                raise UtteranceError(f"{name} is empty")
-            layout = wav_layout(file)
-            stops_early = layout.is_cut_short if layout else is_cut_short(file)
-            if stops_early:
-                raise cut_short_error(name)
-            if layout and layout.is_pcm16:
-                yield _pcm16_stream(file, layout)
-                return
-            has_length_tag = _has_length_tag(file, head)  # before libsndfile, which may read through `file`
-            file.seek(0)
-            source = file if command else _native_path(path)
-            with _open_sound_file(source, head, name) as sound:
-                yield _sound_file_stream(sound, has_length_tag)
+        with _open_bytes(path, command) as file, ExitStack() as opened:
+            stamp = hash(_command_output(command)) if command else file_stamp(os.path.abspath(path))
+            yield _open(_Source(path, command, name, stamp), file, opened)
     except OSError as error:
         raise UtteranceError(f"{name} cannot be read: {error.strerror or error}") from None
     except soundfile.SoundFileError:
         raise cut_short_error(name) from None
-
-
-def cut_short_error(name: str) -> UtteranceError:
-    """The error for a recording that ends, or cannot be decoded, before its stated length."""
-    return UtteranceError(f"{name} is cut short or damaged; copy or export it again")
 
 
 def _open_bytes(path: Path, command: str | None) -> BinaryIO:
@@ -87,43 +76,111 @@ def _open_bytes(path: Path, command: str | None) -> BinaryIO:
     return open(path, "rb")
 
 
-def _native_path(path: Path) -> str | bytes:
-    """The form in which soundfile can open any file name, even one that is not valid Unicode."""
-    return str(path) if os.name == "nt" else os.fsencode(path)
+def _open(source: _Source, file: BinaryIO, opened: ExitStack) -> Stream:
+    """A stream that goes to the recording's true end: of the file itself if possible, else of a decoded copy."""
+    head = file.read(HEAD_BYTES)
+    if not head:
+        raise UtteranceError(f"{source.name} is empty")
+    if is_cut_short(file):
+        raise cut_short_error(source.name)
+    wav = wav_layout(file)
+    if wav and wav.is_pcm16 and wav.next_file is None:
+        return _pcm16_stream(file, wav)
+    may_be_mp3 = wav.is_mpeg if wav else mp3.may_be_mp3(head, source.path.suffix)
+    if may_be_mp3 and (runs := _mp3_runs(source)):
+        return _mp3_stream(source, runs, opened)
+    if wav and (wav.is_understated or wav.next_file):
+        return _joined_stream(source, parts.wav_parts)
+
+    sound = _open_sound_file(source, opened)
+    if sound is None:
+        return _media_stream(source, head)
+    if sound.format == "MP3":  # of a kind whose frames cannot be counted
+        return _joined_stream(source, lambda data: [parts.Part(data)])
+    if head.startswith(b"OggS") and _is_chained_ogg(source):
+        return _joined_stream(source, parts.ogg_parts)
+    if head.startswith(b"fLaC") and parts.is_understated_flac(file, head):
+        return _joined_stream(source, parts.flac_parts)
+    return _sound_file_stream(sound)
 
 
-def _open_sound_file(source: BinaryIO | str | bytes, head: bytes, name: str) -> soundfile.SoundFile:
+@lru_cache(maxsize=_REMEMBERED_FILES)
+def _mp3_runs(source: _Source) -> list[mp3.Run]:
+    return mp3.find_runs(source.read())
+
+
+@lru_cache(maxsize=_REMEMBERED_FILES)
+def _is_chained_ogg(source: _Source) -> bool:
+    return parts.is_chained_ogg(source.read())
+
+
+def _mp3_stream(source: _Source, runs: list[mp3.Run], opened: ExitStack) -> Stream:
+    if runs[-1].is_cut_short:
+        raise cut_short_error(source.name)
+    run = runs[0]
+    if len(runs) == 1 and run.is_plain and (sound := _open_sound_file(source, opened)):
+        if run.stated_frames is not None:
+            return _sound_file_stream(sound)
+        if sound.frames >= run.samples:  # libsndfile has guessed enough
+            return replace(_sound_file_stream(sound), frames=run.samples)
+    return _joined_stream(source, parts.mp3_parts)
+
+
+def _open_sound_file(source: _Source, opened: ExitStack) -> soundfile.SoundFile | None:
+    """None if libsndfile does not know the format."""
+    # As bytes, soundfile can open any file name, even one that is not valid Unicode.
+    path = str(source.path) if os.name == "nt" else os.fsencode(source.path)
     try:
-        return _SequentialSoundFile(source)
+        return opened.enter_context(parts.SequentialSoundFile(io.BytesIO(source.read()) if source.command else path))
     except (soundfile.SoundFileError, TypeError):  # TypeError is soundfile's answer to a .raw file
-        if is_shorten_sphere(head):
-            raise UtteranceError(f"{name} is compressed with shorten; convert it with sph2pipe") from None
-        raise UtteranceError(
-            f"{name} is not audio in a known format, or its header is damaged; convert it to WAV or FLAC"
-        ) from None
+        return None
 
 
-def _sound_file_stream(sound: soundfile.SoundFile, has_length_tag: bool) -> Stream:
+def _sound_file_stream(sound: soundfile.SoundFile) -> Stream:
     return Stream(
         rate=sound.samplerate,
         channels=sound.channels,
         frames=sound.frames,
         seek=sound.seek,
         read=lambda frames: sound.read(frames, dtype="float32", always_2d=True),
-        length_is_estimate=sound.format == "MP3" and not has_length_tag,
         may_hold_nan=sound.subtype in ("FLOAT", "DOUBLE"),
     )
 
 
-def _has_length_tag(file: BinaryIO, head: bytes) -> bool:
-    """Whether an MP3's first frame is a Xing or Info tag, which counts the frames."""
-    first_frame = head[:_LENGTH_TAG_REACH]
-    if head.startswith(b"ID3"):
-        size_bytes = head[_ID3_HEADER_BYTES - len(_ID3_SIZE_SHIFTS) : _ID3_HEADER_BYTES]
-        id3_size = sum(byte << shift for byte, shift in zip(size_bytes, _ID3_SIZE_SHIFTS))
-        file.seek(_ID3_HEADER_BYTES + id3_size)
-        first_frame = file.read(_LENGTH_TAG_REACH)
-    return b"Xing" in first_frame or b"Info" in first_frame
+def _media_stream(source: _Source, head: bytes) -> Stream:
+    if is_shorten_sphere(head):
+        raise UtteranceError(f"{source.name} is compressed with shorten; convert it with sph2pipe")
+    if has_decoder():
+        path_or_bytes = source.read() if source.command else source.path
+        return _copy_stream(source, partial(decode_media, path_or_bytes, source.name))
+    if is_media(head) or source.path.suffix.lower() in MEDIA_SUFFIXES:
+        raise UtteranceError(f"{source.name} needs a decoder; run `pip install av`, or put ffmpeg on the PATH")
+    raise not_audio_error(source.name)
+
+
+def _joined_stream(source: _Source, split: Callable[[bytes], Iterable[parts.Part]]) -> Stream:
+    return _copy_stream(source, lambda out: parts.decode_parts(list(split(source.read())), source.name, out))
+
+
+def _copy_stream(source: _Source, decode: Decoder) -> Stream:
+    """The copy is only made again if frames are read."""
+    rate, channels, frames = COPIES.shape(source, decode, source.name)
+    samples = None
+    position = 0
+
+    def read(count: int) -> np.ndarray:
+        nonlocal samples, position
+        if samples is None:
+            samples = COPIES.samples(source, decode, source.name)
+        block = samples[position : position + count]
+        position += len(block)
+        return block
+
+    def seek(frame: int) -> None:
+        nonlocal position
+        position = frame
+
+    return Stream(rate=rate, channels=channels, frames=frames, seek=seek, read=read)
 
 
 def _pcm16_stream(file: BinaryIO, layout: WavLayout) -> Stream:

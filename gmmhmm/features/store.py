@@ -21,7 +21,7 @@ from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.kernels.ragged import offsets_of
 
-_VERSION = 2  # raise it when the same audio and settings come to give other cepstra, or other speech
+_VERSION = 3  # raise it when the same audio and settings come to give other cepstra, or other speech
 _SHARD_UTTERANCES = 64  # in one file
 
 

@@ -146,5 +146,14 @@ def test_an_mp3_from_a_command_is_judged_by_its_own_length_tag(tmp_path, has_len
     listing = put(tmp_path / "wav.scp", b"" if has_length_tag else b"Info " * 100)
     for command, source in ((None, path), (f"cat '{path}'", listing)):
         with open_stream(source, command, "it") as stream:
-            assert stream.length_is_estimate != has_length_tag
+            frame_count = int.from_bytes(mp3.partition(b"Xing")[2][4:8], "big")
+            assert stream.frames == (RATE // 2 if has_length_tag else 576 * (frame_count + 1))
             assert stream.read(RATE // 2).std() > 0.01
+
+
+@pytest.mark.parametrize(("right_gain", "mix_gain"), [(1, 1), (0.5, 0.75), (0, 0.5), (-1, 1), (-0.8, 1), (-2, -2)])
+def test_channels_are_averaged_unless_they_cancel(tmp_path, right_gain, mix_gain):
+    frames = np.stack([NOISE, right_gain * NOISE], axis=1)
+    soundfile.write(tmp_path / "a.wav", frames, RATE)
+    for audio in (read_audio(tmp_path / "a.wav", RATE), convert_audio(frames, RATE, RATE)):
+        np.testing.assert_allclose(audio.samples, mix_gain * NOISE, atol=1e-4)
