@@ -35,7 +35,7 @@ class Span(NamedTuple):
     end: float
 
 
-Evidence = Literal["sound", "name", "order"]
+Evidence = Literal["sound", "name", "little"]
 
 
 class Guess(NamedTuple):
@@ -136,8 +136,8 @@ def _share_out(voices: Mapping[str, Sequence[Span]], free: list[int], activity: 
         one, other = (_speech_around(spans, activity)[free] for spans in voices.values())
         advantage = (one[1] + other[0] - one[0] - other[1]) / 2  # of the first voice's having the first channel
         if abs(advantage) > _CLEAR_PAUSES:
-            return paired(free if advantage > 0 else free[::-1], "sound")
-    return by_name if are_all_named else paired(free, "order")
+            return paired(free if advantage > 0 else free[::-1], "little")
+    return by_name if are_all_named else paired(free, "little")
 
 
 def _speech_around(spans: Sequence[Span], activity: _Activity) -> np.ndarray:

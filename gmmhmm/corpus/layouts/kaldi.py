@@ -1,10 +1,11 @@
-"""Kaldi data folders: `wav.scp`, and optionally `text`, `segments` and `utt2spk`."""
+"""Kaldi data folders: `wav.scp`, and optionally `text`, `segments`, `utt2spk` and `reco2file_and_channel`."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from gmmhmm.audio.channel_names import channel_named, numbers_among
 from gmmhmm.audio.file_names import find_audio
 from gmmhmm.corpus.records import Item, MissingAudio, Skipped, Utterance, single_spaced
 from gmmhmm.errors import UtteranceError
@@ -66,10 +67,31 @@ def _read_recordings(folder: Path, encoding: str | None, allow_commands: bool) -
     wav_scp = plain_or_gzipped(folder / "wav.scp")
     if wav_scp is None:
         return {}
-    return {
+    recordings = {
         recording_id: _recording(recording_id, source, wav_scp, allow_commands)
         for recording_id, source in read_kaldi_table(wav_scp, encoding).items()
     }
+    return _with_channels(recordings, folder / "reco2file_and_channel", encoding)
+
+
+def _with_channels(
+    recordings: dict[str, Utterance | Skipped], path: Path, encoding: str | None
+) -> dict[str, Utterance | Skipped]:
+    """`path` has lines such as `sw02001-B sw02001 B`. Like NIST's files, it may count its channels from 1."""
+    lines = {key: value.split() for key, value in _read_optional_table(path, encoding).items()}
+    first_number = int(0 not in numbers_among(fields[-1] for fields in lines.values() if fields))
+    updated = dict(recordings)
+    for recording_id, fields in lines.items():
+        recording = recordings.get(recording_id)
+        if not isinstance(recording, Utterance):
+            continue
+        channel = channel_named(fields[1], first_number) if len(fields) == 2 else None
+        if channel is None:
+            line = " ".join([recording_id, *fields])
+            updated[recording_id] = Skipped(recording_id, f"{path}: expected `recording file A`, or B, found `{line}`")
+        else:
+            updated[recording_id] = replace(recording, channel=channel, listed_recording=fields[0])
+    return updated
 
 
 def _recording(recording_id: str, source: str, wav_scp: Path, allow_commands: bool) -> Utterance | Skipped:
@@ -108,5 +130,6 @@ def _segment(
         start, end = parse_span(match["start"], match["end"])
     except UtteranceError as error:
         return Skipped(utterance_id, f"{segments_path}: {error}")
-    channel = int(match["channel"]) if match["channel"] else None
-    return replace(recording, id=utterance_id, start=start, end=end, channel=channel)
+    channel = int(match["channel"]) if match["channel"] else recording.channel
+    listed = recording.listed_recording or recording.id
+    return replace(recording, id=utterance_id, start=start, end=end, channel=channel, listed_recording=listed)
