@@ -10,6 +10,7 @@ from gmmhmm.corpus.layouts.folder import read_folder, read_recording
 from gmmhmm.corpus.layouts.kaldi import is_kaldi_folder, read_kaldi
 from gmmhmm.corpus.layouts.librispeech import is_chapter_transcript, read_librispeech
 from gmmhmm.corpus.layouts.manifest import MANIFEST_SUFFIXES, read_manifest
+from gmmhmm.corpus.layouts.passages import within_recordings
 from gmmhmm.corpus.layouts.sphinx import read_sphinx
 from gmmhmm.corpus.options import ReadingOptions
 from gmmhmm.corpus.records import Corpus
@@ -34,13 +35,14 @@ def read_corpus(
     """List the utterances of a corpus. Audio is opened only to find which channel a tier or a speaker is on.
 
     Args:
-        path: a folder of recordings beside their `.lab`, `.txt` or `.TextGrid` transcripts; one recording; a Kaldi
-            data folder or its `wav.scp`; a LibriSpeech tree; a CSV, TSV or JSON Lines manifest; or a SphinxTrain
-            `.fileids` file. The kind is told from the path and the files under it.
+        path: a folder of recordings beside their `.lab`, `.txt`, `.TextGrid`, `.eaf`, `.srt` or `.vtt` transcripts; one
+            recording; a Kaldi data folder or its `wav.scp`; a LibriSpeech tree; a CSV, TSV or JSON Lines manifest; or
+            a SphinxTrain `.fileids` file. The kind is told from the path and the files under it.
         encoding: the code page, such as "cp1252", of any text files that are not Unicode.
         allow_commands: keep the entries of a `wav.scp` that are shell commands, which run when their audio is
             read. Otherwise they are skipped.
-        tiers: the names of the tiers that hold speech. By default they are guessed.
+        tiers: the names of the tiers that hold speech. By default they are guessed. With an empty list, timed
+            transcripts are not used, and each recording is whole.
         columns: a manifest's columns, where they are not to be guessed, as in `{"start": "onset", "text": 3}`: a name,
             a number from 1, or None for no column.
         channels: the channel to read: "left", "right", a number from 0, or "mix" for the average. A mapping gives
@@ -64,7 +66,7 @@ def read_corpus(
     )
     corpus = list_corpus(path, options)
     if corpus.utterances:
-        return with_channels(corpus, channels)
+        return with_channels(within_recordings(corpus), channels)
     if not corpus.skipped:
         raise UserError(f"{path} holds no utterances. {_ACCEPTED_KINDS}")
     first = corpus.skipped[0]

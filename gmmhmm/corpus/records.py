@@ -8,6 +8,7 @@ from gmmhmm import cache
 from gmmhmm.audio.clip import audio_identity
 from gmmhmm.corpus.notes import Note
 from gmmhmm.formats.fields import field_id
+from gmmhmm.formats.tiers import Annotation
 from gmmhmm.text.bare_words import has_words
 
 
@@ -22,8 +23,8 @@ class Utterance:
         speaker: the name of its speaker. Utterances of one speaker are normalised and adapted together.
         start: where it starts in the recording, in seconds.
         end: where it ends, in seconds. None is the end of the recording.
-        recording: for an interval of a TextGrid, the ID that the whole file would have.
-        tier: for an interval of a TextGrid, the name of its tier.
+        recording: for an interval of a timed transcript, such as a TextGrid, the ID that the whole file would have.
+        tier: for such an interval, the name of its tier.
         channel: the channel to read, counted from 0. None averages all channels, unless they cancel.
         command: a shell command that writes the recording to its standard output, as in Kaldi's `wav.scp`.
         text_error: why `text` is None although there is a transcript file.
@@ -68,8 +69,24 @@ class MissingAudio:
     text: str | None
 
 
+@dataclass(frozen=True)
+class Annotated:
+    """The tiers of a recording's transcript, which results give back."""
+
+    recording: str
+    annotation: Annotation
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A file beside a recording that may be its transcript, but is of a kind that is not read."""
+
+    recording: str
+    reason: str
+
+
 # What the reader of a layout makes of each utterance that it comes across, and what it had to guess.
-Item = Utterance | Skipped | MissingAudio | Note
+Item = Utterance | Skipped | MissingAudio | Note | Annotated | Unread
 
 
 @dataclass(frozen=True)
@@ -82,6 +99,8 @@ class Corpus:
         kind: the layout of the files: "folder", "kaldi", "librispeech", "manifest" or "sphinx".
         unheard: the transcripts of skipped utterances that have no audio, by ID. Scoring counts their words.
         notes: what was guessed, such as the tiers and columns to use. Each has a `topic`, `subject` and `source`.
+        annotations: the tiers of each timed transcript, by the ID of its recording.
+        unread: why a recording has no transcript, by its ID, where a file of its name is of a kind that is not read.
     """
 
     utterances: tuple[Utterance, ...]
@@ -89,6 +108,12 @@ class Corpus:
     kind: str
     unheard: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     notes: tuple[Note, ...] = field(default=(), compare=False, repr=False)
+    annotations: Mapping[str, Annotation] = field(default_factory=dict, compare=False, repr=False)
+    unread: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A corpus that an earlier version pickled lacks the newer fields."""
+        self.__dict__.update({"annotations": {}, "unread": {}} | state)
 
     @classmethod
     def collect(cls, items: Iterable[Item], kind: str) -> "Corpus":
@@ -106,9 +131,15 @@ class Corpus:
         skipped: list[Skipped] = []
         texts_without_audio: dict[str, str] = {}
         notes: list[Note] = []
+        annotations: dict[str, Annotation] = {}
+        unread: dict[str, str] = {}
         for item in items:
             if isinstance(item, Note):
                 notes.append(item)
+            elif isinstance(item, Annotated):
+                annotations.setdefault(item.recording, item.annotation)
+            elif isinstance(item, Unread):
+                unread[item.recording] = item.reason
             elif isinstance(item, Skipped):
                 skipped.append(item)
             elif isinstance(item, MissingAudio):
@@ -129,6 +160,8 @@ class Corpus:
             kind=kind,
             unheard=texts_without_audio,
             notes=tuple(notes),
+            annotations=annotations,
+            unread=unread,
         )
 
     def transcribed(self) -> "Corpus":
@@ -137,9 +170,9 @@ class Corpus:
         Returns:
             A corpus in which the utterances with no transcript, or no words in it, have moved to `skipped`.
         """
-        checked = [_require_text(utterance) for utterance in self.utterances]
+        checked = [_require_text(utterance, self.unread.get(utterance.id)) for utterance in self.utterances]
         corpus = Corpus.collect([*self.skipped, *checked], self.kind)
-        return replace(corpus, unheard=self.unheard, notes=self.notes)
+        return replace(self, utterances=corpus.utterances, skipped=corpus.skipped)
 
 
 def corpus_digest(corpus: Corpus) -> str:
@@ -165,9 +198,9 @@ def tidied(text: str) -> str:
     return text.strip() if needs_lines(text) else one_line
 
 
-def _require_text(utterance: Utterance) -> Utterance | Skipped:
+def _require_text(utterance: Utterance, why_unread: str | None) -> Utterance | Skipped:
     if utterance.text is None:
-        return Skipped(utterance.id, utterance.text_error or f"no transcript for {utterance.audio}")
+        return Skipped(utterance.id, utterance.text_error or why_unread or f"no transcript for {utterance.audio}")
     if not has_words(utterance.text):
         return Skipped(utterance.id, f"empty transcript for {utterance.audio}")
     return utterance

@@ -7,6 +7,7 @@ from pathlib import Path
 from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.intervals import Interval, Segment
 from gmmhmm.formats.label_lines import checked_interval, parse_times
+from gmmhmm.formats.times import whole_milliseconds
 
 _COMMENT = ";;"
 _END_DECIMALS = 9  # so that a start of 0.1 and a duration of 0.2 end where a label that starts at 0.3 begins
@@ -30,18 +31,13 @@ def read_ctm(lines: Iterable[tuple[int, str]], path: Path) -> dict[str, list[Int
     return labels
 
 
-def ctm_lines(utterance_id: str, segments: Iterable[Segment]) -> str:
-    """One utterance's lines."""
+def ctm_lines(utterance_id: str, segments: Iterable[Segment], *, channel: int = 1) -> str:
+    """The lines of one utterance, or of one channel of a recording. Channels count from 1."""
     name = field_id(utterance_id)
     lines = []
     for segment in segments:
-        start = _milliseconds(segment.start)
-        duration = _milliseconds(segment.end) - start
+        start = whole_milliseconds(segment.start)
+        duration = whole_milliseconds(segment.end) - start
         label = segment.label if segment.label.isalnum() else field_id(segment.label)
-        lines.append(f"{name} 1 {start / 1000:.3f} {duration / 1000:.3f} {label} {segment.confidence:.3f}\n")
+        lines.append(f"{name} {channel} {start / 1000:.3f} {duration / 1000:.3f} {label} {segment.confidence:.3f}\n")
     return "".join(lines)
-
-
-def _milliseconds(seconds: float) -> int:
-    """Cut, and never rounded up, so that the last time cannot pass the end of the audio."""
-    return int(seconds * 1000 + 1e-6)

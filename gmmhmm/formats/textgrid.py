@@ -1,123 +1,154 @@
-"""Praat TextGrids.
+"""Praat TextGrids."""
 
-Praat reads a text file as a flat sequence of numbers, quoted strings and flags, and ignores the rest.
-Doing the same covers the long and the short form, and labels that look like the format's own keywords.
-"""
-
-import math
-import re
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from gmmhmm.errors import UserError
 from gmmhmm.formats.intervals import Interval, Labelled
-from gmmhmm.formats.times import MAX_SECONDS
-from gmmhmm.text.files import read_text
-
-_VALUE_OR_COMMENT = re.compile(
-    r"""
-      "(?P<text>[^"]*(?:""[^"]*)*)"               # a string, in which a quote is doubled
-    | ![^\n]*                                     # a comment
-    | (?<![^\s=])(?P<number>[-+.]?\d[^\s"!]*)     # a number, but not the index in `item [1]:`
-    """,
-    re.VERBOSE,
-)
-_HEADER = re.compile(r'"ooTextFile[^"]*"[^"]*"TextGrid')
-_NO_TIERS_FLAG = "<absent>"
-# How many characters into the file each of those is looked for.
-_HEADER_REACH = 1000
-_FLAG_REACH = 300
-_QUOTED_CHARACTERS = 40  # of a faulty value, in a message
+from gmmhmm.formats.praat_values import Values, textgrid_values
+from gmmhmm.formats.tiers import Annotation, Tier
 
 _TICKS_PER_SECOND = 1e6  # times are written to the microsecond
 
 
+def read_textgrid_annotation(path: str | Path, encoding: str | None = None) -> Annotation:
+    """Every tier as it stands in the file, which may be in Praat's long, short or binary form."""
+    values = textgrid_values(path, encoding)
+    _skip_time_range(values)
+    tier_count = values.count() if values.has_tiers() else 0
+    tiers = tuple(_read_tier(values) for _ in range(tier_count))
+    if not values.is_at_end():
+        raise values.error("there are more tiers or intervals than its sizes say")
+    return Annotation("textgrid", tiers)
+
+
 def read_textgrid(path: str | Path, encoding: str | None = None) -> dict[str, list[Interval]]:
     """The labelled intervals of each interval tier. A repeated tier name gets ` (2)`, ` (3)` and so on."""
-    text = read_text(path, encoding)
-    if not _HEADER.search(text[:_HEADER_REACH]):
-        raise UserError(f"{path} is not a TextGrid in text form. In Praat, use Save as text file.")
-    values = _ValueReader(text, path)
-    values.text()  # the file type
-    values.text()  # the object class
-    values.skip_time_range()
-    tier_count = 0 if _NO_TIERS_FLAG in text[:_FLAG_REACH] else values.count()
-
-    tiers: dict[str, list[Interval]] = {}
-    for _ in range(tier_count):
-        kind = values.text()
-        name = values.text().strip()
-        if kind not in ("IntervalTier", "TextTier"):
-            raise values.error(f"{kind!r} is not a kind of tier")
-        values.skip_time_range()
-        if kind == "TextTier":
-            values.skip_points()
-        else:
-            tiers[_unused_name(name, tiers)] = values.labelled_intervals()
-    values.expect_end()
-    return tiers
+    return {name: tier.labelled() for name, tier in read_textgrid_annotation(path, encoding).interval_tiers().items()}
 
 
 def read_textgrid_tier(path: Path, encoding: str | None, tier: str) -> list[Interval]:
     """The labelled intervals of the tier of that name, or else of all the tiers with a name like it.
 
-    `words` also finds `Word`, and `Mary - words` in an alignment of several speakers.
+    `words` also finds `Word`. Before either, it finds the `NAME - words` of each pair with `NAME - phones`, since
+    those are the alignment of a transcript whose own tiers may have any name.
     """
     tiers = read_textgrid(path, encoding)
-    if tier in tiers:
-        return tiers[tier]
     wanted_level = tier.lower().removesuffix("s")
-    names = [name for name in tiers if _level(name) == wanted_level]
+    alike = [name for name in tiers if _level(name) == wanted_level]
+    aligned = [name for name in alike if _is_of_pair(name, tiers)]
+    names = aligned or ([tier] if tier in tiers else alike)
     if not names:
         raise UserError(f"{path} has no interval tier named {tier}. Its tiers are: {', '.join(tiers) or 'none'}.")
     return [interval for name in names for interval in tiers[name]]
 
 
-def textgrid_text(tiers: Mapping[str, Iterable[Labelled]], duration: float) -> str:
-    """A TextGrid in the long form. Gaps become empty intervals, and nothing ends after `duration`.
+def textgrid_text(tiers: Mapping[str, Iterable[Labelled]], duration: float, *, after: Sequence[Tier] = ()) -> str:
+    """A TextGrid in the long form. Gaps become empty intervals, and nothing in `tiers` ends after `duration`.
 
     A tier cannot hold overlaps or intervals of no length, so an interval starts no earlier than the
     last one ended, and one that has no room left adds its label to its neighbour's.
+
+    The tiers of `after` come first, with their times and labels as they are. The TextGrid is as long as they need.
     """
-    duration = float(duration)
+    given = [interval for tier in after for interval in tier.intervals]
+    start = min([0, *(interval.start for interval in given)])
+    given_end = max((interval.end for interval in given), default=0.0)
+    ends_with_given = bool(given) and given_end > duration - 1 / _TICKS_PER_SECOND
+    end = float(given_end if ends_with_given else duration)
     parts = [
         'File type = "ooTextFile"\n'
         'Object class = "TextGrid"\n'
         "\n"
-        "xmin = 0\n"
-        f"xmax = {duration}\n"
+        f"xmin = {start}\n"
+        f"xmax = {end}\n"
         "tiers? <exists>\n"
-        f"size = {len(tiers)}\n"
+        f"size = {len(after) + len(tiers)}\n"
         "item []:\n"
     ]
-    for number, (name, intervals) in enumerate(tiers.items(), start=1):
-        ends, labels = _fill_tier(intervals, duration)
-        boundaries = ["0", *map(repr, ends)]
+
+    def add_heading(number: int, kind: str, name: str) -> None:
         parts.append(
             f"    item [{number}]:\n"
-            '        class = "IntervalTier"\n'
+            f'        class = "{kind}"\n'
             f'        name = "{_escape(name)}"\n'
-            "        xmin = 0\n"
-            f"        xmax = {duration}\n"
-            f"        intervals: size = {len(ends)}\n"
+            f"        xmin = {start}\n"
+            f"        xmax = {end}\n"
         )
-        parts += [
-            f"        intervals [{index}]:\n"
-            f"            xmin = {boundaries[index - 1]}\n"
-            f"            xmax = {boundaries[index]}\n"
-            f'            text = "{label}"\n'
-            for index, label in enumerate(labels, start=1)
-        ]
+
+    for number, tier in enumerate(after, start=1):
+        add_heading(number, "TextTier" if tier.has_points else "IntervalTier", tier.name)
+        if tier.has_points:
+            parts += _point_lines(tier.intervals)
+        else:
+            parts += _interval_lines(start, *_with_gaps(tier.intervals, start, end))
+    for number, (name, intervals) in enumerate(tiers.items(), start=len(after) + 1):
+        add_heading(number, "IntervalTier", name)
+        parts += _interval_lines(start, *_fill_tier(intervals, start, end))
     return "".join(parts)
 
 
-def _unused_name(name: str, used: Container[str]) -> str:
-    candidate = name
-    repeat = 1
-    while candidate in used:
-        repeat += 1
-        candidate = f"{name} ({repeat})"
-    return candidate
+def _read_tier(values: Values) -> Tier:
+    kind = values.class_name()
+    name = values.text()
+    if kind not in ("IntervalTier", "TextTier"):
+        raise values.error(f"{kind!r} is not a kind of tier")
+    has_points = kind == "TextTier"
+    _skip_time_range(values)
+    intervals = []
+    for _ in range(values.count()):
+        start = values.number()
+        end = start if has_points else values.number()
+        intervals.append(Interval(values.text(), start, end))
+        if end < start:
+            raise values.error(f"an interval ends at {end}, before its start at {start}")
+    return Tier(name, tuple(intervals), has_points=has_points)
+
+
+def _skip_time_range(values: Values) -> None:
+    values.number()
+    values.number()
+
+
+def _is_of_pair(name: str, tiers: Mapping[str, object]) -> bool:
+    speaker, _, _level = name.rpartition(" - ")
+    return f"{speaker} - words" in tiers and f"{speaker} - phones" in tiers
+
+
+def _point_lines(points: Sequence[Interval]) -> list[str]:
+    return [f"        points: size = {len(points)}\n"] + [
+        f"        points [{index}]:\n"
+        f"            number = {point.start!r}\n"
+        f'            mark = "{_escape(point.label)}"\n'
+        for index, point in enumerate(points, start=1)
+    ]
+
+
+def _interval_lines(start: float, ends: list[float], labels: list[str]) -> list[str]:
+    boundaries = [repr(start), *map(repr, ends)]
+    return [f"        intervals: size = {len(ends)}\n"] + [
+        f"        intervals [{index}]:\n"
+        f"            xmin = {boundaries[index - 1]}\n"
+        f"            xmax = {boundaries[index]}\n"
+        f'            text = "{label}"\n'
+        for index, label in enumerate(labels, start=1)
+    ]
+
+
+def _with_gaps(intervals: Sequence[Interval], start: float, end: float) -> tuple[list[float], list[str]]:
+    """As `_fill_tier`, but with no time rounded, for intervals that are in order and each have room."""
+    ends = [start]
+    labels = []
+    for interval in intervals:
+        if interval.start > ends[-1] + 1 / _TICKS_PER_SECOND:
+            ends.append(interval.start)
+            labels.append("")
+        ends.append(interval.end)
+        labels.append(_escape(interval.label))
+    if ends[-1] < end or not labels:
+        ends.append(end)
+        labels.append("")
+    return ends[1:], labels
 
 
 def _level(tier_name: str) -> str:
@@ -130,14 +161,14 @@ def _escape(label: str) -> str:
     return label.replace('"', '""')
 
 
-def _fill_tier(intervals: Iterable[Labelled], duration: float) -> tuple[list[float], list[str]]:
-    """The ends and escaped labels of intervals that cover 0 to `duration`, each starting where the last ended.
+def _fill_tier(intervals: Iterable[Labelled], origin: float, duration: float) -> tuple[list[float], list[str]]:
+    """The ends and escaped labels of intervals from `origin` to `duration`, each starting where the last ended.
 
     In a tier of 3 s, `a` from 1 to 2 and `b` from 1.5 to 2 give the ends [1, 2, 3] and the labels ["", "a b", ""].
     """
     ends: list[float] = []
     labels: list[str] = []
-    covered_until = 0.0
+    covered_until = origin
     carried_labels = ""  # of intervals with no room that come before any other, so must join the next
     for interval in sorted(intervals, key=lambda interval: interval.start):
         start = int(interval.start * _TICKS_PER_SECOND + 0.5) / _TICKS_PER_SECOND
@@ -164,77 +195,3 @@ def _fill_tier(intervals: Iterable[Labelled], duration: float) -> tuple[list[flo
         ends.append(duration)
         labels.append(carried_labels.strip())
     return ends, labels
-
-
-class _ValueReader:
-    """Hands out the strings and numbers of a TextGrid in turn. Its errors name the line of the last one."""
-
-    def __init__(self, text: str, path: str | Path) -> None:
-        self._text = text
-        self._path = path
-        self._position = 0
-        # A comment matches no named group.
-        self._matches = (match for match in _VALUE_OR_COMMENT.finditer(text) if match.lastgroup)
-
-    def text(self) -> str:
-        return self._next("text").replace('""', '"')
-
-    def number(self) -> float:
-        written = self._next("number")
-        try:
-            value = float(written.replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self.error(f"{written!r} is not a number")
-        if abs(value) > MAX_SECONDS:
-            raise self.error(f"{written} is out of range")
-        return value
-
-    def count(self) -> int:
-        value = self.number()
-        if value < 0 or not value.is_integer():
-            raise self.error(f"{value} is not a count")
-        return int(value)
-
-    def skip_time_range(self) -> None:
-        self.number()
-        self.number()
-
-    def skip_points(self) -> None:
-        """Pass over the contents of a point tier: a count, then a time and a mark for each point."""
-        for _ in range(self.count()):
-            self.number()
-            self.text()
-
-    def labelled_intervals(self) -> list[Interval]:
-        """The contents of an interval tier in time order, without the empty intervals."""
-        intervals = []
-        for _ in range(self.count()):
-            start = self.number()
-            end = self.number()
-            label = self.text().strip()
-            if end < start:
-                raise self.error(f"an interval ends at {end}, before its start at {start}")
-            if label:
-                intervals.append(Interval(label, start, end))
-        return sorted(intervals, key=lambda interval: interval.start)
-
-    def expect_end(self) -> None:
-        surplus = next(self._matches, None)
-        if surplus is not None:
-            self._position = surplus.start()
-            raise self.error("there are more tiers or intervals than its sizes say")
-
-    def error(self, problem: str) -> UserError:
-        line = self._text.count("\n", 0, self._position) + 1
-        return UserError(f"{self._path}, line {line}: {problem}. Mend the TextGrid, or save it again from Praat.")
-
-    def _next(self, kind: str) -> str:
-        match = next(self._matches, None)
-        if match is None:
-            raise self.error("the file is cut short")
-        self._position = match.start()
-        if match.lastgroup != kind:
-            raise self.error(f"expected a {kind}, found {match[0][:_QUOTED_CHARACTERS]!r}")
-        return match[kind]

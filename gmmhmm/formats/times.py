@@ -39,3 +39,8 @@ def parse_span(start: str, end: str) -> tuple[float, float | None]:
     if max(start_seconds, end_seconds) > MAX_SECONDS:
         raise UtteranceError(f"the segment from {start or 0} to {end or 'the end'} is out of range; mend its times")
     return start_seconds, (end_seconds if has_end else None)
+
+
+def whole_milliseconds(seconds: float) -> int:
+    """Cut, and never rounded up, so that the last time cannot pass the end of the audio."""
+    return int(seconds * 1000 + 1e-6)

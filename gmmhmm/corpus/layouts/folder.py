@@ -2,97 +2,89 @@
 
 import os
 import re
-import unicodedata
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gmmhmm.audio.file_names import AUDIO_SUFFIXES, audio_stem
-from gmmhmm.corpus.layouts.tiers import PAUSE_LABELS, utterances_from_tiers
+from gmmhmm.corpus.layouts.pairing import SUBTITLE_SUFFIXES, Pairing, files_beside, stem_of
+from gmmhmm.corpus.layouts.passages import items_from_subtitles
+from gmmhmm.corpus.layouts.tier_roles import PAUSE_LABELS
+from gmmhmm.corpus.layouts.tiers import is_among, items_from_tiers
 from gmmhmm.corpus.options import ReadingOptions
-from gmmhmm.corpus.records import Item, MissingAudio, Utterance, single_spaced, tidied
+from gmmhmm.corpus.records import Annotated, Item, MissingAudio, Unread, Utterance, single_spaced, tidied
 from gmmhmm.errors import UserError
-from gmmhmm.formats.textgrid import read_textgrid
+from gmmhmm.formats.elan import read_elan
+from gmmhmm.formats.subtitles import read_subtitles
+from gmmhmm.formats.textgrid import read_textgrid_annotation
+from gmmhmm.formats.tiers import Annotation
+from gmmhmm.formats.timed_table import parse_timed_table
 from gmmhmm.paths import split_suffix
 from gmmhmm.text.files import read_text
 
-TRANSCRIPT_SUFFIXES = (".lab", ".txt", ".textgrid")  # in order of preference
-
 # HTK and TIMIT put a start and an end before the words, as in `0 16000 She had`.
 _TIMED_LINE = re.compile(r"\d+\s+\d{4,}\s+(?P<label>\S.*)")
+_RICH_TEXT = "{\\rtf"  # which some editors save under any name
+_TIERS_SHOWN = 20
 
 
 def read_folder(root: Path, files: list[str], options: ReadingOptions) -> Iterator[Item]:
     """The utterances in `files`, which are relative to `root`. A recording's folder names its speaker."""
-    recordings = _with_suffixes(files, AUDIO_SUFFIXES)
-    recording_stems = {_stem(name) for name in recordings}
-    transcripts_by_key: dict[str, list[str]] = defaultdict(list)
-    for name in _with_suffixes(files, TRANSCRIPT_SUFFIXES):
-        transcripts_by_key[_pairing_key(name)].append(name)
-
-    for name in recordings:
+    pairing = Pairing(root, files)
+    annotations = []
+    for name in pairing.recordings:
         speaker = os.path.dirname(name) or root.name or "speaker"
-        recording = Utterance(id=_stem(name), audio=root / name, text=None, speaker=speaker)
-        candidates = transcripts_by_key.get(_pairing_key(name), [])
-        transcript = _choose_transcript(candidates, recording.id, recording_stems)
-        if transcript is None:
-            yield recording
-            continue
+        recording = Utterance(id=stem_of(name), audio=root / name, text=None, speaker=speaker)
         try:
-            yield from _apply_transcript(recording, root / transcript, options.encoding)
+            transcript = pairing.transcript(name)
+            if transcript is None:
+                yield recording
+                if reason := pairing.why_unread(name):
+                    yield Unread(recording.id, reason)
+                continue
+            content = _read_transcript(root / transcript, recording, options.encoding)
+            if isinstance(content, Annotation):
+                annotations.append(content)
+                yield Annotated(recording.id, content)
+            yield from _items(recording, content, root / transcript, options.tiers)
         except UserError as error:
             yield replace(recording, text_error=str(error))
 
-    recording_keys = {_pairing_key(name) for name in recordings}
-    for key, transcripts in transcripts_by_key.items():
-        if key not in recording_keys:
-            preferred = transcripts[0]
-            yield _missing_audio(_stem(preferred), root / preferred, options.encoding)
+    for name in pairing.unpaired_transcripts():
+        yield _missing_audio(stem_of(name), root / name, options)
+    if options.tiers and pairing.recordings:
+        _require_tiers(options.tiers, annotations, root)
 
 
 def read_recording(path: Path, options: ReadingOptions) -> Iterator[Item]:
     """One audio file, with its transcript if it has one."""
-    key = _pairing_key(path.name)
-    all_transcripts = _with_suffixes(sorted(os.listdir(path.parent)), TRANSCRIPT_SUFFIXES)
-    transcripts = [name for name in all_transcripts if _pairing_key(name) == key]
-    return read_folder(path.parent, [path.name, *transcripts], options)
+    return read_folder(path.parent, [path.name, *files_beside(path)], options)
 
 
-def _with_suffixes(files: list[str], suffixes: tuple[str, ...]) -> list[str]:
-    """The files that have one of `suffixes`, in the order of those and then by name."""
-    by_suffix: dict[str, list[str]] = defaultdict(list)
-    for name in files:
-        _, suffix = split_suffix(name)
-        by_suffix[suffix].append(name)
-    return [name for suffix in suffixes for name in sorted(by_suffix[suffix])]
-
-
-def _stem(name: str) -> str:
-    stem, _ = split_suffix(name)
-    return stem
-
-
-def _pairing_key(name: str) -> str:
-    """What a recording's name shares with its transcript's: `A.wav`, `a.lab` and `a.wav.txt` all give `a`."""
-    return unicodedata.normalize("NFC", audio_stem(_stem(name))).casefold()
-
-
-def _choose_transcript(candidates: list[str], stem: str, recording_stems: set[str]) -> str | None:
-    """The first that is not named exactly for another recording: A.wav may take a.lab, unless there is an a.wav."""
-    for transcript in candidates:
-        named_for = audio_stem(_stem(transcript))
-        if named_for == stem or named_for not in recording_stems:
-            return transcript
-    return None
-
-
-def _apply_transcript(recording: Utterance, transcript: Path, encoding: str | None) -> list[Utterance]:
-    """The utterances that a transcript file finds in a whole recording."""
-    _, suffix = split_suffix(transcript.name)
+def _read_transcript(path: Path, recording: Utterance, encoding: str | None) -> Annotation | str:
+    """Its tiers, or its text if it has no times in seconds."""
+    _, suffix = split_suffix(path.name)
     if suffix == ".textgrid":
-        return utterances_from_tiers(recording, read_textgrid(transcript, encoding))
-    return [replace(recording, text=tidied(_without_times(read_text(transcript, encoding))))]
+        return read_textgrid_annotation(path, encoding)
+    if suffix == ".eaf":
+        return read_elan(path, encoding, audio_name=recording.audio.name)
+    if suffix in SUBTITLE_SUFFIXES:
+        return read_subtitles(path, encoding)
+    text = read_text(path, encoding)
+    if text.startswith(_RICH_TEXT):
+        raise UserError(f"{path} is in Rich Text Format, which is not read. Save it as plain text.")
+    text = _without_times(text)
+    return parse_timed_table(text, path) or text
+
+
+def _items(recording: Utterance, content: Annotation | str, path: Path, tiers: Sequence[str] | None) -> Sequence[Item]:
+    """What a transcript finds in a whole recording. With no tier asked for, a timed one is not used."""
+    if isinstance(content, str):
+        return [replace(recording, text=tidied(content))]
+    if tiers is not None and not tiers:
+        return [recording]
+    if content.kind == "subtitles":
+        return items_from_subtitles(recording, content, path)
+    return items_from_tiers(recording, content, path, tiers)
 
 
 def _without_times(text: str) -> str:
@@ -110,13 +102,25 @@ def _without_times(text: str) -> str:
     return " ".join(labels)
 
 
-def _missing_audio(utterance_id: str, transcript: Path, encoding: str | None) -> MissingAudio:
+def _missing_audio(utterance_id: str, transcript: Path, options: ReadingOptions) -> MissingAudio:
     """The record of a transcript that has no recording, with all its words in time order."""
     reason = f"no audio file for the transcript {transcript}"
     placeholder = Utterance(id=utterance_id, audio=transcript, text=None, speaker="")
     try:
-        utterances = _apply_transcript(placeholder, transcript, encoding)
+        content = _read_transcript(transcript, placeholder, options.encoding)
+        items = _items(placeholder, content, transcript, options.tiers)
     except UserError as error:
         return MissingAudio(utterance_id, f"{reason}, which cannot be read: {error}", text=None)
-    utterances.sort(key=lambda utterance: utterance.start)
+    utterances = sorted((item for item in items if isinstance(item, Utterance)), key=lambda utterance: utterance.start)
     return MissingAudio(utterance_id, reason, text=" ".join(utterance.text or "" for utterance in utterances))
+
+
+def _require_tiers(wanted: Sequence[str], annotations: Sequence[Annotation], root: Path) -> None:
+    """A name that no file has is a slip, which would leave a speaker out."""
+    names = list(dict.fromkeys(name for annotation in annotations for name in annotation.interval_tiers()))
+    missing = [name for name in wanted if not is_among(name, names)]
+    if missing and names:
+        shown = ", ".join(names[:_TIERS_SHOWN])
+        raise UserError(
+            f"tiers= names {missing[0]}, which no file in {root} has. Their tiers are: {shown}."
+        )
