@@ -12,7 +12,7 @@ language: null  # in which numbers are read, such as en, de or none; by default 
 keep_stress: false  # label vowels with the lexicon's stress digits
 out: null  # a new folder under outputs/ by default
 overwrite: false  # replace results that were edited by hand
-formats: [textgrid, ctm, csv, json, html]
+formats: [textgrid, ctm, csv, json, html]  # and any of srt, vtt and eaf
 html_audio: auto  # what index.html has a copy of, to play and draw: all, doubtful, none, or auto to go by size
 
 encoding: null  # the code page of text files that are not Unicode, such as cp1252

@@ -18,6 +18,7 @@ phones: false  # recognise phones in place of words
 isolated: false  # each recording is one word: compare them all by the forward algorithm, and write posteriors.txt
 nbest: 0  # write this many distinct sentences for each utterance to nbest.txt
 lattices: false  # true writes word lattices, for `gmmhmm rescore` and `gmmhmm plot`
+formats: []  # to write besides hyp.txt and CTM: any of textgrid, srt, vtt and eaf
 out: null  # a new folder under outputs/ by default
 overwrite: false  # replace results that were edited by hand
 cache: null  # $GMMHMM_CACHE, or else ~/.cache/gmmhmm

@@ -18,11 +18,12 @@ def run(cfg: DictConfig) -> None:
 
 
 def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
-    from gmmhmm.jobs.decode import DecodeJob, DecodeSettings
+    from gmmhmm.jobs.decode import DecodeJob, DecodeSettings, Format
     from gmmhmm.jobs.run_folder import RunFolder
     from gmmhmm.recognise.language import Language
 
     settings = values.record(cfg, DecodeSettings, "graph", "search", "phones", "nbest", "isolated", "lattices")
+    formats = values.typed(cfg, "formats", tuple[Format, ...])
     language = Language(
         lm=values.text(cfg, "lm"),
         grammar=values.text(cfg, "grammar"),
@@ -36,7 +37,7 @@ def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     folder = RunFolder(
         out, "decode", inputs.files(cfg, "model", "lexicon", "lm", "grammar", data=corpus), overwrite=cfg.overwrite
     )
-    job = DecodeJob(model, corpus, folder, language, settings, cache_folder(cfg.cache))
+    job = DecodeJob(model, corpus, folder, language, settings, cache_folder(cfg.cache), formats)
     job.claim_folder(language=language.digest())
     report = run_job(job, trainer)
     if report is None:
@@ -48,6 +49,8 @@ def decode_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     if findings.oracle_wer is not None:
         lines.append(f"Oracle WER of the lattices {findings.oracle_wer:.2f}%")
     lines.append(f"Transcripts: {out / 'hyp.txt'}")
+    if formats:
+        lines.append(f"Timed transcripts ({', '.join(formats)}): {out}")
     if settings.isolated:
         lines.append(f"Posteriors: {out / 'posteriors.txt'}")
     if settings.nbest:

@@ -32,7 +32,7 @@ def read_corpus(
     columns: Mapping[str, str | int | None] | None = None,
     channels: ChannelChoice = None,
 ) -> Corpus:
-    """List the utterances of a corpus. Audio is opened only to find which channel a tier or a speaker is on.
+    """List the utterances of a corpus. Audio is opened only to find a speaker's channel, or where subtitles end.
 
     Args:
         path: a folder of recordings beside their `.lab`, `.txt`, `.TextGrid`, `.eaf`, `.srt` or `.vtt` transcripts; one

@@ -19,7 +19,8 @@ class Utterance:
     Attributes:
         id: its name, which no other utterance of its corpus has.
         audio: the recording's file; with a `command`, the file that lists the command.
-        text: the transcript, or None if there is none. It has line breaks only where its markup needs them.
+        text: the transcript, or None if there is none. It has line breaks only where its markup needs them,
+            and in subtitles.
         speaker: the name of its speaker. Utterances of one speaker are normalised and adapted together.
         start: where it starts in the recording, in seconds.
         end: where it ends, in seconds. None is the end of the recording.

@@ -39,7 +39,7 @@ def read_elan(path: Path, encoding: str | None = None, *, audio_name: str = "") 
         tiers = tuple(_tier(element, spans, origin, path) for element in root.iterfind("TIER"))
     except (_DamageError, ElementTree.ParseError) as error:
         raise UserError(f"{path} is not a sound ELAN file: {error}. Save it again from ELAN.") from None
-    return Annotation("elan", tiers, document)
+    return Annotation(path, "elan", tiers, document)
 
 
 def time_origin(root: Element, audio_name: str) -> int:

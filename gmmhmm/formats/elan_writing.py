@@ -22,6 +22,7 @@ _EMPTY_DOCUMENT = """\
 <HEADER MEDIA_FILE="" TIME_UNITS="milliseconds"/><TIME_ORDER/>
 </ANNOTATION_DOCUMENT>"""
 _LINGUISTIC_TYPE = "aligned"
+_UNNAMED_TIER = "default"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _NUMBERED_ID = re.compile(r"[a-z]+(\d{1,18})")
 
@@ -57,7 +58,7 @@ def _add_tiers(root: Element, tiers: Sequence[Tier], origin: int) -> None:
     time_order = _child(root, "TIME_ORDER")
     slot_numbers = _free_numbers(root, "TIME_SLOT_ID")
     annotation_numbers = _free_numbers(root, "ANNOTATION_ID")
-    types = {element.get("LINGUISTIC_TYPE_ID") for element in root.iterfind("LINGUISTIC_TYPE")}
+    types = {element.get("LINGUISTIC_TYPE_ID", "") for element in root.iterfind("LINGUISTIC_TYPE")}
     type_name = unused_name(_LINGUISTIC_TYPE, types)
 
     def slot(milliseconds: int) -> str:
@@ -66,8 +67,11 @@ def _add_tiers(root: Element, tiers: Sequence[Tier], origin: int) -> None:
         return name
 
     added = []
+    names = {element.get("TIER_ID", "") for element in root.iterfind("TIER")}
     for tier in tiers:
-        element = Element("TIER", LINGUISTIC_TYPE_REF=type_name, TIER_ID=tier.name)
+        name = unused_name(tier.name or _UNNAMED_TIER, names)
+        names.add(name)
+        element = Element("TIER", LINGUISTIC_TYPE_REF=type_name, TIER_ID=name)
         if tier.speaker:
             element.set("PARTICIPANT", tier.speaker)
         end = 0

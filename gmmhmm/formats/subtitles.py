@@ -67,7 +67,7 @@ def read_subtitles(path: Path, encoding: str | None = None) -> Annotation:
         cues.append(Interval(text, span.start, span.end))
     cues.sort(key=lambda cue: cue.start)
     spoken = _without_rolling([cue for cue in cues if cue.label])
-    return Annotation("subtitles", (Tier(_TIER_NAME, tuple(spoken)),))
+    return Annotation(path, "subtitles", (Tier(_TIER_NAME, tuple(spoken)),))
 
 
 def srt_text(cues: Iterable[Cue]) -> str:

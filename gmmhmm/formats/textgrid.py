@@ -19,7 +19,7 @@ def read_textgrid_annotation(path: str | Path, encoding: str | None = None) -> A
     tiers = tuple(_read_tier(values) for _ in range(tier_count))
     if not values.is_at_end():
         raise values.error("there are more tiers or intervals than its sizes say")
-    return Annotation("textgrid", tiers)
+    return Annotation(Path(path), "textgrid", tiers)
 
 
 def read_textgrid(path: str | Path, encoding: str | None = None) -> dict[str, list[Interval]]:

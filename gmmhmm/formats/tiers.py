@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, TypeVar
 
 from gmmhmm.formats.intervals import Interval, Labelled
@@ -32,6 +33,7 @@ class Tier:
 class Annotation:
     """All the tiers of one file, in its order."""
 
+    path: Path
     kind: Kind
     tiers: tuple[Tier, ...]
     document: str = field(default="", repr=False)  # an ELAN file's XML, which holds much besides its tiers

@@ -64,7 +64,7 @@ def parse_timed_table(text: str, path: Path) -> Annotation | None:
     for (code, name, has_points), own in intervals.items():
         tier_name = (code or name or UNNAMED_TIER) + (" (points)" if has_points else "")
         tiers.append(Tier(tier_name, tuple(own), has_points=has_points, speaker=name or None))
-    return Annotation("table", tuple(tiers))
+    return Annotation(path, "table", tuple(tiers))
 
 
 def _body(lines: dict[int, str]) -> dict[int, str]:

@@ -15,7 +15,8 @@ from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.features.extraction import Source
 from gmmhmm.jobs import alignment_files
-from gmmhmm.jobs.alignment_files import Alignments, Format
+from gmmhmm.jobs.alignment_files import Alignments, Format, timed_result
+from gmmhmm.jobs.annotation_files import AnnotationFiles
 from gmmhmm.jobs.corpus_job import CorpusJob, Group, Written
 from gmmhmm.jobs.guesses import Heard, WordReport, report_words
 from gmmhmm.jobs.result_names import result_stems
@@ -94,11 +95,13 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
         self._alignment = alignment
         self._formats = formats
         self._page = ReviewPage(self, page_audio) if "html" in formats else None
-        self._stems = result_stems({utterance.recording or utterance.id for utterance in corpus.utterances}, self.out)
+        self._annotations = AnnotationFiles(self.corpus, self.files, formats, model.lexicon.lookup)
 
     def result_files(self) -> list[Path]:
         merged = [self.out / name for name in alignment_files.MERGED_FILES]
-        return merged + [self._textgrid_path(utterance) for utterance in self.corpus.utterances]
+        # Even where none is asked for, a TextGrid in the folder would later pass for a result.
+        textgrids = map(self._annotations.textgrid_path, self.corpus.utterances)
+        return list(dict.fromkeys([*merged, *textgrids, *self._annotations.paths()]))
 
     def unrecorded_files(self) -> Iterator[Path]:
         report = read_report(self.out) or {}
@@ -128,8 +131,7 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
 
         def write(name: str, aligned: AlignedUtterance) -> Alignment:
             utterance = by_id[name]
-            if "textgrid" in self._formats and not utterance.recording:
-                self._write_textgrid(utterance, aligned.alignment)
+            self._annotations.write_early(utterance, timed_result(utterance, aligned.alignment))
             return aligned.alignment
 
         def align(sources: Sequence[Source]) -> Outcomes[Alignment]:
@@ -138,8 +140,7 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
         return self._page.listen(utterances, align, self._compute) if self._page else align(utterances)
 
     def write_results(self, results: dict[Utterance, Alignment]) -> AlignFindings:
-        if "textgrid" in self._formats:
-            self._write_remaining_textgrids(results)
+        self._annotations.write({utterance: timed_result(utterance, result) for utterance, result in results.items()})
         if "ctm" in self._formats:
             alignment_files.write_ctm(self.files, results)
         if "csv" in self._formats:
@@ -161,27 +162,6 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
 
     def _texts(self) -> list[str]:
         return [utterance.text or "" for utterance in self.corpus.utterances]
-
-    def _textgrid_path(self, utterance: Utterance) -> Path:
-        return self.out / f"{self._stems[utterance.recording or utterance.id]}.TextGrid"
-
-    def _write_textgrid(self, utterance: Utterance, alignment: Alignment) -> None:
-        self.files.write_text(self._textgrid_path(utterance), alignment_files.utterance_textgrid(utterance, alignment))
-
-    def _write_remaining_textgrids(self, alignments: Alignments) -> None:
-        """Those of groups that were not processed here are checked, and restored if they are missing.
-
-        A TextGrid whose intervals were utterances has waited for them all, since its speakers are in several groups.
-        """
-        recordings: dict[Path, dict[Utterance, Alignment]] = {}
-        for utterance, alignment in alignments.items():
-            path = self._textgrid_path(utterance)
-            if utterance.recording:
-                recordings.setdefault(path, {})[utterance] = alignment
-            elif path not in self.files:
-                self._write_textgrid(utterance, alignment)
-        for path, intervals in recordings.items():
-            self.files.write_text(path, alignment_files.recording_textgrid(intervals))
 
 
 def _heard(alignments: Alignments) -> Heard:

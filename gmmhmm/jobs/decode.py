@@ -1,10 +1,10 @@
 """Decoding a corpus."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.corpus.outcomes import Outcomes
@@ -12,9 +12,11 @@ from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.formats.intervals import Segment
 from gmmhmm.graph.engines.choice import require_k2
 from gmmhmm.graph.settings import GraphSettings
+from gmmhmm.jobs.annotation_files import AnnotationFiles
 from gmmhmm.jobs.corpus_job import CorpusJob, Group
 from gmmhmm.jobs.guesses import write_guesses
 from gmmhmm.jobs.result_names import result_stems
+from gmmhmm.jobs.result_tiers import TimedResult
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.transcript_files import write_nbest, write_posteriors, write_transcripts
 from gmmhmm.lexicon.pronunciations import PackedEntries
@@ -32,6 +34,8 @@ from gmmhmm.search.lattice.hypotheses import Hypothesis, oracle_errors
 from gmmhmm.search.lattice.word_lattice import NO_WORD
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.text.bare_words import normalise_words
+
+Format = Literal["ctm", "textgrid", "srt", "vtt", "eaf"]  # words.ctm is written in any case
 
 _LATTICE_SUFFIXES = (".slf", ".fst.txt")
 
@@ -95,11 +99,19 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
     outcomes_type = Outcomes[Decoded]
 
     def __init__(
-        self, model: Model, corpus: Corpus, folder: RunFolder, language: Language, settings: DecodeSettings, cache: Path
+        self,
+        model: Model,
+        corpus: Corpus,
+        folder: RunFolder,
+        language: Language,
+        settings: DecodeSettings,
+        cache: Path,
+        formats: Sequence[Format] = (),
     ) -> None:
-        identity = asdict(settings) | {"g2p": model.word_settings.g2p}
+        identity = asdict(settings) | {"g2p": model.word_settings.g2p} | ({"formats": list(formats)} if formats else {})
         super().__init__(with_phones_as_words(model) if settings.phones else model, corpus, folder, identity)
         self._word_lexicon = model.lexicon
+        self._annotations = AnnotationFiles(corpus, self.files, {"ctm", *formats}, model.lexicon.lookup)
         self._language = language
         self._decoding = settings
         self._cache = cache
@@ -109,7 +121,7 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
 
     def result_files(self) -> list[Path]:
         texts = [self.out / name for name in ("hyp.txt", "words.ctm", "nbest.txt", "posteriors.txt")]
-        return [*texts, self._lattice_folder, self._lattice_folder / "words.txt"]
+        return [*texts, self._lattice_folder, self._lattice_folder / "words.txt", *self._annotations.paths()]
 
     def unrecorded_files(self) -> Iterator[Path]:
         yield from (path for path in self._lattice_folder.rglob("*") if path.name.endswith(_LATTICE_SUFFIXES))
@@ -134,6 +146,10 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
         decoded = {utterance.id: result for utterance, result in results.items()}
         search = self._recognizer.search
         write_transcripts(self.files, {name: result.words for name, result in decoded.items()})
+        level = "phones" if self._decoding.phones else "words"
+        self._annotations.write(
+            {utterance: TimedResult({level: result.words}, result.duration) for utterance, result in results.items()}
+        )
         if self._decoding.nbest:
             write_nbest(self.files, {name: result.nbest for name, result in decoded.items()})
         if self._decoding.isolated:

@@ -25,7 +25,8 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹
 _DRIVE = re.compile(r"[A-Za-z]:")
 # What a run calls its own files, which no folder may be called.
 _RESULT_NAME = re.compile(
-    r".*\.(textgrid|slf|fst\.txt)|(words|phones)\.(ctm|txt)|alignments\.\w+|(report|run)\.json|\.gmmhmm.*|\.parts",
+    r".*\.(textgrid|eaf|srt|vtt|slf|fst\.txt)|(recordings\.)?(words|phones)\.(ctm|txt)|alignments\.\w+"
+    r"|(report|run)\.json|\.gmmhmm.*|\.parts",
     re.IGNORECASE | re.DOTALL,
 )
 

@@ -157,7 +157,7 @@ def test_the_files_and_the_report_give_speakers_readings_and_what_was_left_out(
         return {tier: " ".join(word.label for word in tiers[tier]) for tier in tiers if "phones" not in tier}
 
     assert word_tiers("a.TextGrid") == {"Ann - words": "kami 21 asa", "Bob - words": "miku"}
-    assert word_tiers("b.TextGrid") == {"P1 - words": "kami sum ski", "P2 - words": "miku asa"}
+    assert word_tiers("b.TextGrid") == {"text": whole.label, "P1 - words": "kami sum ski", "P2 - words": "miku asa"}
     assert "".join(phone.label for phone in read_textgrid(out / "a.TextGrid")["Bob - phones"]) == "MIKU"
     rows = [row for row in csv.DictReader((out / "alignments.csv").read_text().splitlines()) if row["id"] == "a"]
     assert [row["speaker"] for row in rows if row["tier"] == "words"] == ["Ann", "Ann", "Bob", "Ann"]

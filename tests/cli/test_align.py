@@ -34,7 +34,13 @@ def test_every_file_of_a_mixed_folder_is_aligned_or_reported(mixed, toy_run, gmm
     assert all((tmp_path / f"{name}.TextGrid").exists() for name in aligned if not name.startswith("grid/dialogue"))
     assert "8000" in report(tmp_path)["warnings"][0]
     dialogue = read_textgrid(tmp_path / "grid/dialogue.TextGrid")
-    assert list(dialogue) == ["Ann - words", "Ann - phones", "Bo - words", "Bo - phones"]
+    assert list(dialogue) == [
+        *read_textgrid(folder / "grid/dialogue.TextGrid"),
+        "Ann - words",
+        "Ann - phones",
+        "Bo - words",
+        "Bo - phones",
+    ]
     for name, (interval,) in (
         (n, tier) for n, tier in read_textgrid(folder / "grid/dialogue.TextGrid").items() if tier
     ):
@@ -43,7 +49,9 @@ def test_every_file_of_a_mixed_folder_is_aligned_or_reported(mixed, toy_run, gmm
     if shutil.which("praat"):
         script = tmp_path / "count.praat"
         script.write_text(f'Read from file: "{tmp_path}/grid/dialogue.TextGrid"\nn = Get number of tiers\nwriteInfo: n')
-        assert subprocess.run(["praat", "--run", script], capture_output=True, text=True).stdout.strip() == "4"
+        assert subprocess.run(["praat", "--run", script], capture_output=True, text=True).stdout.strip() == str(
+            len(dialogue)
+        )
 
 
 def test_training_and_decoding_account_for_the_same_folder(mixed, toy, toy_run, gmmhmm_cli, tmp_path):

@@ -45,7 +45,7 @@ def read_folder(root: Path, files: list[str], options: ReadingOptions) -> Iterat
             if isinstance(content, Annotation):
                 annotations.append(content)
                 yield Annotated(recording.id, content)
-            yield from _items(recording, content, root / transcript, options.tiers)
+            yield from _items(recording, content, options.tiers)
         except UserError as error:
             yield replace(recording, text_error=str(error))
 
@@ -76,15 +76,15 @@ def _read_transcript(path: Path, recording: Utterance, encoding: str | None) -> 
     return parse_timed_table(text, path) or text
 
 
-def _items(recording: Utterance, content: Annotation | str, path: Path, tiers: Sequence[str] | None) -> Sequence[Item]:
+def _items(recording: Utterance, content: Annotation | str, tiers: Sequence[str] | None) -> Sequence[Item]:
     """What a transcript finds in a whole recording. With no tier asked for, a timed one is not used."""
     if isinstance(content, str):
         return [replace(recording, text=tidied(content))]
     if tiers is not None and not tiers:
         return [recording]
     if content.kind == "subtitles":
-        return items_from_subtitles(recording, content, path)
-    return items_from_tiers(recording, content, path, tiers)
+        return items_from_subtitles(recording, content)
+    return items_from_tiers(recording, content, tiers)
 
 
 def _without_times(text: str) -> str:
@@ -108,7 +108,7 @@ def _missing_audio(utterance_id: str, transcript: Path, options: ReadingOptions)
     placeholder = Utterance(id=utterance_id, audio=transcript, text=None, speaker="")
     try:
         content = _read_transcript(transcript, placeholder, options.encoding)
-        items = _items(placeholder, content, transcript, options.tiers)
+        items = _items(placeholder, content, options.tiers)
     except UserError as error:
         return MissingAudio(utterance_id, f"{reason}, which cannot be read: {error}", text=None)
     utterances = sorted((item for item in items if isinstance(item, Utterance)), key=lambda utterance: utterance.start)
@@ -121,6 +121,4 @@ def _require_tiers(wanted: Sequence[str], annotations: Sequence[Annotation], roo
     missing = [name for name in wanted if not is_among(name, names)]
     if missing and names:
         shown = ", ".join(names[:_TIERS_SHOWN])
-        raise UserError(
-            f"tiers= names {missing[0]}, which no file in {root} has. Their tiers are: {shown}."
-        )
+        raise UserError(f"tiers= names {missing[0]}, which no file in {root} has. Their tiers are: {shown}.")

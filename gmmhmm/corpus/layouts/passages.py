@@ -20,7 +20,7 @@ MARGIN_SECONDS = 1.5
 _TOPIC = f"Subtitles read as speech, searched up to {MARGIN_SECONDS:g} s beyond their times"
 
 
-def items_from_subtitles(recording: Utterance, subtitles: Annotation, path: Path) -> list[Utterance | Note]:
+def items_from_subtitles(recording: Utterance, subtitles: Annotation) -> list[Utterance | Note]:
     """An utterance for each passage. The last may run past the audio until `within_recordings` has seen it."""
     (tier,) = subtitles.tiers
     widened = [
@@ -29,9 +29,12 @@ def items_from_subtitles(recording: Utterance, subtitles: Annotation, path: Path
     ]
     if not widened:
         return [replace(recording, text="")]
-    passages = joined(widened, gap=0.0, separator="\n")
-    kind = path.name[len(recording.audio.stem) :]
-    return [Note(_TOPIC, kind, recording.id), *interval_utterances(recording, tier.name, passages)]
+    passages = joined(widened, gap=0.0, separator="\n\n")
+    utterances = interval_utterances(recording, tier.name, passages)
+    # Each cue stays a paragraph, so that the subtitles that are written can end where these do.
+    with_paragraphs = [replace(utterance, text=passage.label) for utterance, passage in zip(utterances, passages)]
+    kind = subtitles.path.name[len(recording.audio.stem) :]
+    return [Note(_TOPIC, kind, recording.id), *with_paragraphs]
 
 
 def within_recordings(corpus: Corpus) -> Corpus:

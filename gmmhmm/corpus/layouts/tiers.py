@@ -27,9 +27,9 @@ _NOT_READ = "Tiers not read as speech (tiers= chooses)"
 
 
 def items_from_tiers(
-    recording: Utterance, annotation: Annotation, path: Path, wanted: Sequence[str] | None
+    recording: Utterance, annotation: Annotation, wanted: Sequence[str] | None
 ) -> list[Utterance | Note]:
-    """The utterances that the file at `path` marks in a whole recording, and a note of each tier's use.
+    """The utterances that a file marks in a whole recording, and a note of each tier's use.
 
     Each labelled interval of a tier of speech is an utterance. An earlier alignment's `words` are one utterance, and
     its `NAME - words` are split at pauses. `wanted` are the tiers of speech, which are guessed if it is None.
@@ -42,7 +42,7 @@ def items_from_tiers(
         speech = SpeechTiers([tier for tier in candidates if is_among(tier.name, wanted)])
     points = [tier.name.strip() for tier in annotation.tiers if tier.has_points and tier.labelled()]
     if not speech.tiers:
-        _refuse_if_labelled(path, [tier.name for tier in candidates], points, wanted)
+        _refuse_if_labelled(annotation.path, [tier.name for tier in candidates], points, wanted)
         return [replace(recording, text="")]
 
     notes = [Note(_topic(tier, speech), tier.name, recording.id) for tier in candidates]
