@@ -37,7 +37,7 @@ class AnnotationFiles:
     """Each recording has one file of each format. Only a segment that a list names has a TextGrid to itself."""
 
     def __init__(self, corpus: Corpus, files: ResultFiles, formats: Collection[str], lookup: Lookup) -> None:
-        """Raises `UserError` if one of the files would replace a transcript."""
+        """Raises `UserError` if subtitles or an ELAN file would replace a transcript."""
         self._corpus = corpus
         self._files = files
         self._formats = formats
@@ -46,15 +46,14 @@ class AnnotationFiles:
         self._suffixes = [name for name in _RECORDING_FORMATS if name in formats]
         self._textgrid_stems = result_stems({item.recording or item.id for item in corpus.utterances}, files.out)
         self._recording_stems = result_stems(set(self._recordings.values()), files.out) if self._suffixes else {}
-        if corpus.annotations:
-            InputFiles({"data": [annotation.path for annotation in corpus.annotations.values()]}).protect(self.paths())
+        transcripts = InputFiles({"data": [annotation.path for annotation in corpus.annotations.values()]})
+        transcripts.protect(self._recording_paths())
 
     def paths(self) -> Iterator[Path]:
         """Of all that may be written."""
         if "textgrid" in self._formats:
             yield from map(self.textgrid_path, self._corpus.utterances)
-        for name in self._recording_stems:
-            yield from (self._recording_path(name, suffix) for suffix in self._suffixes)
+        yield from self._recording_paths()
         if self._has_recordings_ctm():
             yield from map(self._ctm_path, ("words", "phones"))
 
@@ -89,6 +88,9 @@ class AnnotationFiles:
 
     def _ctm_path(self, level: str) -> Path:
         return self._files.out / f"recordings.{level}.ctm"
+
+    def _recording_paths(self) -> list[Path]:
+        return [self._recording_path(name, suffix) for name in self._recording_stems for suffix in self._suffixes]
 
     def _recording_path(self, name: str, suffix: str) -> Path:
         return self._files.out / f"{self._recording_stems[name]}.{suffix}"

@@ -18,8 +18,8 @@ _OPENERS = "¿¡«„‚"
 def punctuated(words: Sequence[str], transcript: str, left_out: Collection[LeftOut], lookup: Lookup) -> list[str]:
     """Each of `words`, which are some of the transcript's in order, as it is to be shown. They join into the text.
 
-    With `Ann: "Well, (coughs) so-so."`, the words `Well`, `so` and `so` give `"Well, `, `so-` and `so."`. The last word of
-    a paragraph ends with a line break.
+    With `Ann: "Well, (coughs) so-so."`, the words `Well`, `so` and `so` give `"Well, `, `so-` and `so."`.
+    The last word of a paragraph ends with a line break.
     """
     if not words:
         return []
