@@ -64,7 +64,8 @@ def cues_of(words: Sequence[Interval], speaker: str | None = None) -> list[Cue]:
                 if not has_room or seconds > LONGEST_SECONDS or pause > _LONGEST_PAUSE_SECONDS:
                     break
             fullness = width(first, end) / (2 * LINE_WIDTH)  # which is squared, so that neighbours are alike
-            cost = 1 + breaks[end - 1] + fullness**2 + _TOO_BRIEF * (seconds < _SHORTEST_SECONDS)
+            is_brief = end < len(words) and words[end].start - words[first].start < _SHORTEST_SECONDS
+            cost = 1 + breaks[end - 1] + fullness**2 + _TOO_BRIEF * is_brief
             best[end] = min(best[end], (best[first][0] + cost, first))
 
     cues = []

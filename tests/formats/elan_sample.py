@@ -4,9 +4,7 @@
 def _aligned(name, first, second, value):
     more = f'ANNOTATION_ID="{name}" TIME_SLOT_REF1="ts{first}" TIME_SLOT_REF2="ts{second}"'
     text = f"<ANNOTATION_VALUE>{value}</ANNOTATION_VALUE>"
-    return (
-        f'<ANNOTATION><ALIGNABLE_ANNOTATION {more}>{text}</ALIGNABLE_ANNOTATION></ANNOTATION>'
-    )
+    return f"<ANNOTATION><ALIGNABLE_ANNOTATION {more}>{text}</ALIGNABLE_ANNOTATION></ANNOTATION>"
 
 
 def _referring(name, parent, value, more=""):

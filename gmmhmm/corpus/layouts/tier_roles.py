@@ -99,7 +99,7 @@ def speech_tiers(candidates: Sequence[Candidate]) -> SpeechTiers:
     whole = [tier for tier in likely if not any(_picks_from(tier, other) for other in likely if other is not tier)]
 
     kept: list[Candidate] = []
-    for tier in sorted(whole, key=_doubt):
+    for tier in sorted(whole, key=lambda tier: _doubt(tier, candidates)):
         if not any(_annotates(tier, other, candidates) for other in kept):
             kept.append(tier)
     # The transcript that an alignment was made from is preferred to it, but a few labels beside it are not.
@@ -153,9 +153,10 @@ def _picks_from(tier: Candidate, other: Candidate) -> bool:
     return not _is_other_speaker(tier, other) and _holds_for_nearly_all(is_part, tier, other)
 
 
-def _doubt(tier: Candidate) -> tuple[bool, bool, bool]:
+def _doubt(tier: Candidate, candidates: Sequence[Candidate]) -> tuple[bool, int, bool]:
     """Of two tiers that have the same times, the one that sorts first is the speech."""
-    return not (tier.is_named(_TRANSCRIPT) or tier.names_speaker), tier.level != "word", tier.tier.parent is not None
+    is_named_as_speech = tier.is_named(_TRANSCRIPT) or tier.names_speaker
+    return not is_named_as_speech, len(_ancestors(tier, candidates)), tier.level != "word"
 
 
 def _annotates(tier: Candidate, speech: Candidate, candidates: Sequence[Candidate]) -> bool:

@@ -19,7 +19,7 @@ RUNNING = [Interval(word, 0.3 * nth, 0.3 * (nth + 1)) for nth, word in enumerate
 SRT = srt_text([Cue(("one",), 0.2, 0.8)])
 
 
-def corpus_of(folder, tiers, **options):
+def corpus_of(folder, tiers, /, **options):
     put(folder / "a.wav")
     put(folder / "a.TextGrid", textgrid_text(tiers, duration=8))
     return read_corpus(folder, **options)
