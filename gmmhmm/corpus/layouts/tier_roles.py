@@ -156,17 +156,17 @@ def _picks_from(tier: Candidate, other: Candidate) -> bool:
 def _doubt(tier: Candidate, candidates: Sequence[Candidate]) -> tuple[bool, int, bool]:
     """Of two tiers that have the same times, the one that sorts first is the speech."""
     is_named_as_speech = tier.is_named(_TRANSCRIPT) or tier.names_speaker
-    return not is_named_as_speech, len(_ancestors(tier, candidates)), tier.level != "word"
+    return not is_named_as_speech, len(_lineage(tier, candidates)), tier.level != "word"
 
 
 def _annotates(tier: Candidate, speech: Candidate, candidates: Sequence[Candidate]) -> bool:
-    """Whether it depends on `speech` in ELAN, or shares its boundaries as a translation does."""
+    """Whether it is in the same hierarchy as `speech` in ELAN, or shares its boundaries as a translation does."""
     if _is_other_speaker(tier, speech):
         return False
-    if speech.tier.name in _ancestors(tier, candidates):
+    if _lineage(tier, candidates)[-1] == _lineage(speech, candidates)[-1]:
         return True
     # Two speakers may each have one interval that spans their recording.
-    is_telling = len(tier.intervals) > 1 or tier.tier.parent is not None or speech.is_named(_TRANSCRIPT)
+    is_telling = len(tier.intervals) > 1 or speech.is_named(_TRANSCRIPT)
     return is_telling and _holds_for_nearly_all(_has_same_times, tier, speech)
 
 
@@ -176,14 +176,15 @@ def _is_other_speaker(tier: Candidate, other: Candidate) -> bool:
     return tier.names_speaker
 
 
-def _ancestors(tier: Candidate, candidates: Sequence[Candidate]) -> set[str]:
+def _lineage(tier: Candidate, candidates: Sequence[Candidate]) -> list[str]:
+    """Its name, its parent's, and so on."""
     parents = {other.tier.name: other.tier.parent for other in candidates}
-    ancestors: set[str] = set()
+    names = [tier.name]
     parent = tier.tier.parent
-    while parent is not None and parent not in ancestors:
-        ancestors.add(parent)
+    while parent is not None and parent not in names:
+        names.append(parent)
         parent = parents.get(parent)
-    return ancestors
+    return names
 
 
 def _holds_for_nearly_all(relation: Callable[[Interval, Interval], bool], tier: Candidate, other: Candidate) -> bool:
