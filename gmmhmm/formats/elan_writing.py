@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from gmmhmm.formats.elan import media_name, time_origin
-from gmmhmm.formats.tiers import Tier, unused_name
+from gmmhmm.formats.tiers import Annotation, Tier, unused_name
 from gmmhmm.formats.times import whole_milliseconds
 
 # The date is required. It is fixed so that a repeated run writes the same bytes.
@@ -28,20 +28,28 @@ _NUMBERED_ID = re.compile(r"[a-z]+(\d{1,18})")
 
 
 def elan_text(
-    tiers: Sequence[Tier], audio: Path | None, folder: Path, *, document: str = "", renamed: Mapping[str, str] = {}
+    tiers: Sequence[Tier],
+    audio: Path | None,
+    folder: Path,
+    *,
+    source: Annotation | None = None,
+    renamed: Mapping[str, str] = {},
 ) -> str:
-    """`document` with `tiers` after its own. An instant lasts a millisecond, since ELAN has no points.
+    """A document with `tiers` after those of `source`. An instant lasts a millisecond, since ELAN has no points.
 
     Args:
         tiers: On the clock of `audio`. None may hold an overlap.
         audio: The recording to link to, if it is a file.
         folder: Where the text will be saved, from which ELAN looks for the recording.
-        document: An ELAN file that `read_elan` has accepted, if there is one to add to.
-        renamed: New names for tiers of `document`.
+        source: What `read_elan` gave, if there is a document to add to.
+        renamed: New names for tiers of `source`.
     """
-    root = ElementTree.fromstring(document or _EMPTY_DOCUMENT)
+    root = ElementTree.fromstring(source.document if source else _EMPTY_DOCUMENT)
     header = _child(root, "HEADER")
     origin = time_origin(root, audio.name if audio else "")
+    if source is not None:
+        for media in header.iterfind("*[@RELATIVE_MEDIA_URL]"):
+            _set_relative_url(media, source.path.parent / media.attrib["RELATIVE_MEDIA_URL"], folder)
     if audio is not None:
         _link(header, audio, folder, origin)
     for element, key in itertools.product(root.iterfind("TIER"), ("TIER_ID", "PARENT_REF")):
@@ -128,7 +136,7 @@ def _set_last_id(header: Element, number: int) -> None:
 
 
 def _link(header: Element, audio: Path, folder: Path, origin: int) -> None:
-    """Point the document at where the recording is now. Its other media stay as they are."""
+    """Point the document at where the recording is now."""
     linked = header.findall("MEDIA_DESCRIPTOR")
     media = next((media for media in linked if media_name(media) == audio.name), None)
     if media is None:
@@ -139,6 +147,10 @@ def _link(header: Element, audio: Path, folder: Path, origin: int) -> None:
         header.insert(len(linked), media)
     # ELAN writes these with no percent-encoding.
     media.set("MEDIA_URL", "file:///" + audio.as_posix().removeprefix("/"))
+    _set_relative_url(media, audio, folder)
+
+
+def _set_relative_url(media: Element, file: Path, folder: Path) -> None:
     with suppress(ValueError):  # on another drive
-        relative = Path(os.path.relpath(audio, folder)).as_posix()
+        relative = Path(os.path.relpath(file, folder)).as_posix()
         media.set("RELATIVE_MEDIA_URL", relative if relative.startswith("../") else f"./{relative}")

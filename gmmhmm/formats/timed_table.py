@@ -4,17 +4,20 @@
     code  name  start  end  text         FAVE's table
     tier  participant  start  end  text  ELAN's export, which may give each time in several forms, and the duration
 
-Cells are separated by tabs. Spaces will do where the times have decimals, which tell them from numbers in a sentence.
+Cells are separated by tabs. Other separators will do where the times have decimals, which tell them from the numbers
+of a sentence.
 """
 
+import csv
 import itertools
 import math
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from gmmhmm.errors import UserError
+from gmmhmm.errors import UserError, UtteranceError
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.formats.label_lines import checked_interval
 from gmmhmm.formats.tiers import Annotation, Tier
@@ -22,16 +25,16 @@ from gmmhmm.formats.times import parse_seconds
 
 UNNAMED_TIER = "labels"
 
-_WHOLE = r"-?(?:\d{1,3}:){0,2}\d{1,12}"
-_TIME = re.compile(rf"{_WHOLE}(?:[.,]\d{{1,20}})?")
+_SEPARATORS = "\t;|, "
+_TWO_NUMBERS = re.compile(r'\d["\s;|,]+-?\d')
+_DECIMAL = r"(?:\d{1,3}:){0,2}\d{1,12}[.,]\d{1,20}"
 _SPACED_ROW = re.compile(
-    rf"(?:(?P<code>\S+)\s+(?:(?P<name>\S.{{0,60}}?)\s+)??)??"
-    rf"(?P<start>{_WHOLE}[.,]\d{{1,20}})\s+(?P<end>{_WHOLE}[.,]\d{{1,20}})(?:\s+(?P<text>.*))?"
+    r"(?:(?P<code>\S+)\s+(?:(?P<name>\S.{0,60}?)\s+)??)??"
+    rf"(?P<start>{_DECIMAL}|0)\s+(?P<end>{_DECIMAL})(?:\s+(?P<text>.*))?"
 )
-_PRECISE = re.compile(r"\.\d{3}")
-_HEADINGS = re.compile(r"\b(?:start|begin|beg|onset|tmin).*\b(?:end|stop|offset|tmax)", re.IGNORECASE)
-_NO_ROW = re.compile(r'\\\s|#|"?file:')  # a label's frequencies in Audacity, a comment, and ELAN's name of its file
-_MOST_TITLE_LINES = 3
+_HEADINGS = re.compile(r"(?<![a-z])(?:start|beg|onset|tmin).*(?<![a-z])(?:end|stop|offset|tmax)", re.IGNORECASE)
+_FREQUENCIES = re.compile(r"\\\s")  # Audacity may put a label's on the next line
+_MOST_TITLE_LINES = 4
 _SAME_TIME_SECONDS = 0.0006
 
 
@@ -45,14 +48,48 @@ class _Row(NamedTuple):
 
 def parse_timed_table(text: str, path: Path) -> Annotation | None:
     """A tier for each code, or None if `text` is no such table. Labels of no length get point tiers of their own."""
-    if not re.search(r"\d\s+-?\d|\d\"\t", text):
+    if not _TWO_NUMBERS.search(text):
         return None
-    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
-    rows = {number: _row(line) for number, line in _body(lines).items()}
-    found = {number: row for number, row in rows.items() if row}
-    if not _is_table(found, lines, len(rows)):
-        return None
+    numbered = enumerate(text.split("\n"), start=1)
+    lines = {number: line for number, line in numbered if line.strip(_SEPARATORS) and not _FREQUENCIES.match(line)}
+    for separator in _SEPARATORS:
+        rows = {number: _row(line, separator) for number, line in lines.items()}
+        for number in _title_lines(lines, rows):
+            del rows[number]
+        if _is_table([row for row in rows.values() if row], len(rows), separator):
+            return Annotation(path, "table", _tiers(rows, path))
+    return None
 
+
+def _title_lines(lines: dict[int, str], rows: dict[int, _Row | None]) -> list[int]:
+    """The lines above the first row, if they are few and either end with headings or look like no faulty row."""
+    above = list(itertools.takewhile(lambda number: rows[number] is None, lines))
+    if not 0 < len(above) <= _MOST_TITLE_LINES:
+        return []
+    has_times = any(re.search(_DECIMAL, lines[number]) or "\t" in lines[number].strip() for number in above)
+    is_title = not has_times and 2 * len(above) < len(lines)
+    return above if is_title or _HEADINGS.search(lines[above[-1]]) else []
+
+
+def _is_table(rows: Collection[_Row], line_count: int, separator: str) -> bool:
+    """Half of the lines or more must be rows, and not sentences or lists with two numbers in them."""
+    if not rows or 2 * len(rows) < line_count:
+        return False
+    times = [time for row in rows for time in (row.start, row.end)]
+    has_decimals = any(re.search(_DECIMAL, time) for time in times)
+    has_clocks = any(":" in time for time in times)
+    if has_clocks and not (has_decimals and all(":" in time for time in times)):
+        return False  # they are stamps to the second, which are too rough to cut at, or a line's number and its stamp
+    if separator == "\t":
+        return True
+    has_words = any(character.isalpha() for row in rows for character in row.text)
+    are_precise = all(re.search(r"\.\d{3}", time) for time in times)
+    # A number such as `1,500` is no time, but `1.5` and `2.5` on each of several lines are.
+    are_regular = len(rows) == line_count > 1 or len(rows) > _MOST_TITLE_LINES
+    return has_words and (are_precise or (are_regular and has_decimals))
+
+
+def _tiers(rows: dict[int, _Row | None], path: Path) -> tuple[Tier, ...]:
     intervals: dict[tuple[str, str, bool], list[Interval]] = defaultdict(list)
     for number, row in rows.items():
         where = f"{path}, line {number}"
@@ -64,67 +101,55 @@ def parse_timed_table(text: str, path: Path) -> Annotation | None:
     for (code, name, has_points), own in intervals.items():
         tier_name = (code or name or UNNAMED_TIER) + (" (points)" if has_points else "")
         tiers.append(Tier(tier_name, tuple(own), has_points=has_points, speaker=name or None))
-    return Annotation(path, "table", tuple(tiers))
+    return tuple(tiers)
 
 
-def _body(lines: dict[int, str]) -> dict[int, str]:
-    """Without comments, and without the row of headings and any title above it."""
-    numbers = [number for number, line in lines.items() if not _NO_ROW.match(line)]
-    for index, number in enumerate(numbers[: _MOST_TITLE_LINES + 1]):
-        if _row(lines[number]):
-            break
-        if _HEADINGS.search(lines[number]):
-            return {later: lines[later] for later in numbers[index + 1 :]}
-    return {number: lines[number] for number in numbers}
-
-
-def _is_table(found: dict[int, _Row], lines: dict[int, str], line_count: int) -> bool:
-    """Most lines must be rows. One row alone may be a sentence with two numbers in it."""
-    if 2 * len(found) < line_count or not found:
-        return False
-    times = [time for row in found.values() for time in (row.start, row.end)]
-    if all(":" in time and time.replace(":", "").isdecimal() for time in times):
-        return False  # stamps to the second are too rough to cut at
-    (number, row), *others = found.items()
-    return bool(others) or "\t" in lines[number] or bool(_PRECISE.search(row.start) and _PRECISE.search(row.end))
-
-
-def _row(line: str) -> _Row | None:
-    if row := _tabbed_row([_unquoted(cell.strip()) for cell in line.split("\t")]):
-        return row
-    match = _SPACED_ROW.fullmatch(line.strip())
-    return _Row(**match.groupdict(default="")) if match else None
-
-
-def _tabbed_row(cells: list[str]) -> _Row | None:
+def _row(line: str, separator: str) -> _Row | None:
+    if separator == " ":
+        match = _SPACED_ROW.fullmatch(line.strip())
+        return _Row(**match.groupdict(default="")) if match else None
+    cells = _cells(line, separator)
     first = _first_time_column(cells)
     if first is None:
         return None
     code, name, *_ = [*cells[:first], "", ""]
     start, second, *rest = cells[first:]
-    while rest and not rest[-1]:
-        rest.pop()
-    more_times = list(itertools.takewhile(_TIME.fullmatch, rest[:-1]))  # the last cell is text, though it be a number
+    rest = list(filter(None, rest))
+    more_times = list(itertools.takewhile(_is_time, rest[:-1]))  # the last cell is text, though it be a number
     end = next((time for time in (second, *more_times) if not _is_same_time(start, time)), second)
-    return _Row(code, name, start, end, text=" ".join(filter(None, rest[len(more_times) :])))
+    return _Row(code, name, start, end, text=f"{separator.strip()} ".join(rest[len(more_times) :]))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Without a spreadsheet's quotes. Those of a transcriber, as in `"Go," she said`, stay."""
+    try:
+        (cells,) = csv.reader([line], delimiter=separator, strict=True)
+    except csv.Error:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
 
 
 def _first_time_column(cells: list[str]) -> int | None:
-    has_numbered_speaker = len(cells) > 4 and cells[1].isdecimal()
-    for column in (2, 0, 1) if has_numbered_speaker else (0, 1, 2):
-        pair = cells[column : column + 2]
-        if len(pair) == 2 and all(map(_TIME.fullmatch, pair)):
+    """A whole number before two more times and the text is a speaker's or the row's number."""
+
+    is_time = [_is_time(cell) for cell in cells[:4]]
+    for column in range(3):
+        is_numbering = column < 2 and any(cells[column + 3 :]) and cells[column].isdecimal() and is_time[column + 2]
+        if is_time[column : column + 2] == [True, True] and not is_numbering:
             return column
     return None
 
 
+def _is_time(cell: str) -> bool:
+    try:
+        parse_seconds(cell)
+    except UtteranceError:
+        return False
+    return True
+
+
 def _is_same_time(first: str, other: str) -> bool:
     """Whether `other` is `first` in another form, perhaps in milliseconds."""
-    forms = [parse_seconds(other), int(other) / 1000] if other.isdecimal() else [parse_seconds(other)]
+    seconds = parse_seconds(other)
+    forms = [seconds, seconds / 1000] if other.isdecimal() else [seconds]
     return any(math.isclose(parse_seconds(first), form, abs_tol=_SAME_TIME_SECONDS) for form in forms)
-
-
-def _unquoted(cell: str) -> str:
-    """As a spreadsheet quotes it."""
-    is_quoted = len(cell) > 1 and cell[0] == cell[-1] == '"' and '"' not in cell[1:-1].replace('""', "")
-    return cell[1:-1].replace('""', '"') if is_quoted else cell

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from gmmhmm.audio.reading import audio_info
@@ -44,7 +45,6 @@ class AnnotationFiles:
         self._lookup = lookup
         self._recordings = recording_names(corpus.utterances)
         self._suffixes = [name for name in _RECORDING_FORMATS if name in formats]
-        self._textgrid_stems = result_stems({item.recording or item.id for item in corpus.utterances}, files.out)
         self._recording_stems = result_stems(set(self._recordings.values()), files.out) if self._suffixes else {}
         transcripts = InputFiles({"data": [annotation.path for annotation in corpus.annotations.values()]})
         transcripts.protect(self._recording_paths())
@@ -62,7 +62,8 @@ class AnnotationFiles:
 
     def write_early(self, utterance: Utterance, result: TimedResult) -> None:
         """The TextGrid of an utterance that shares it with no other, so that it can be opened while the run goes on."""
-        if "textgrid" in self._formats and not utterance.recording:
+        has_own = "textgrid" in self._formats and not utterance.recording
+        if has_own and self.textgrid_path(utterance) not in self._files:
             self._write_textgrid(utterance, utterance_tiers(utterance, result), result.duration)
 
     def write(self, results: Results) -> None:
@@ -70,14 +71,17 @@ class AnnotationFiles:
         by_recording: dict[str, dict[Utterance, TimedResult]] = defaultdict(dict)
         for utterance, result in results.items():
             by_recording[self._recordings[utterance.id]][utterance] = result
-            if self.textgrid_path(utterance) not in self._files:
-                self.write_early(utterance, result)
+            self.write_early(utterance, result)
         for name, parts in by_recording.items():
             self._write_recording(name, parts)
         if self._has_recordings_ctm():
             for level in next(iter(results.values())).levels:
                 segments = {utterance: result.levels[level] for utterance, result in results.items()}
                 self._files.write_text(self._ctm_path(level), recordings_ctm(segments, self._recordings))
+
+    @cached_property
+    def _textgrid_stems(self) -> dict[str, str]:
+        return result_stems({item.recording or item.id for item in self._corpus.utterances}, self._files.out)
 
     def _has_recordings_ctm(self) -> bool:
         """Where each utterance is a whole recording, the CTM files of the utterances are the same."""
@@ -130,7 +134,7 @@ class AnnotationFiles:
         ]
         if annotation and annotation.kind == "elan":
             renamed = names_to_change(annotation, tiers)
-            text = elan_text(added, audio, path.parent, document=annotation.document, renamed=renamed)
+            text = elan_text(added, audio, path.parent, source=annotation, renamed=renamed)
         else:
             own = own_tiers(annotation, tiers, _duration(parts)) if annotation else []
             text = elan_text([*own, *added], audio, path.parent)

@@ -1,8 +1,8 @@
 """Utterances that are parts of longer recordings, put back on those recordings' clocks."""
 
 import os
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,12 +14,13 @@ from gmmhmm.formats.intervals import Segment
 from gmmhmm.formats.tiers import unused_name
 
 
-def recording_names(utterances: Iterable[Utterance]) -> dict[str, str]:
+def recording_names(utterances: Collection[Utterance]) -> dict[str, str]:
     """By utterance ID, the name of its recording. An utterance that is a whole recording gives that its own ID."""
     names = {}
     unnamed: dict[Path, list[Utterance]] = defaultdict(list)  # as a manifest's segments are
+    with_channels = Counter(utterance.audio for utterance in utterances if utterance.channel is not None)
     for utterance in utterances:
-        is_part = utterance.start > 0 or utterance.end is not None
+        is_part = utterance.start > 0 or utterance.end is not None or with_channels[utterance.audio] > 1
         if name := utterance.recording or utterance.listed_recording:
             names[utterance.id] = name
         elif is_part and not utterance.command:

@@ -44,7 +44,7 @@ FAULTS = {
     "exact": Fault(),
     "each off by up to 0.5 s": Fault(jitter=0.5),
     "all 1 s late": Fault(delay=1.0),
-    "all 2 s late": Fault(delay=2.0),
+    "all 3 s late": Fault(delay=3.0),
     "off by up to 0.5 s, and none for every other utterance": Fault(jitter=0.5, step=2),
 }
 

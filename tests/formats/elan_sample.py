@@ -18,7 +18,8 @@ ELAN = f"""<?xml version="1.0" encoding="UTF-8"?>
  xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
  xsi:noNamespaceSchemaLocation="http://www.mpi.nl/tools/elan/EAFv3.0.xsd">
 <HEADER MEDIA_FILE="" TIME_UNITS="milliseconds">
-<MEDIA_DESCRIPTOR MEDIA_URL="file:///old/a.mp4" MIME_TYPE="video/mp4" TIME_ORIGIN="9000"/>
+<MEDIA_DESCRIPTOR MEDIA_URL="file:///old/a.mp4" MIME_TYPE="video/mp4" TIME_ORIGIN="9000"
+ RELATIVE_MEDIA_URL="./a.mp4"/>
 <MEDIA_DESCRIPTOR MEDIA_URL="file:///old/a.wav" MIME_TYPE="audio/x-wav" TIME_ORIGIN="100"/>
 </HEADER>
 <TIME_ORDER>

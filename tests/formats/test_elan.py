@@ -50,7 +50,9 @@ def test_another_program_reads_a_new_file(write, tmp_path):
 
 def test_tiers_are_added_to_a_document_that_keeps_its_own(write, tmp_path):
     before = pympi.Eaf(write("a.eaf", ELAN))
-    after = pympi.Eaf(write("b.eaf", elan_text([WORDS], tmp_path / "a.wav", tmp_path, document=ELAN)))
+    text = elan_text([WORDS], tmp_path / "a.wav", tmp_path / "out", source=read_elan(tmp_path / "a.eaf"))
+    after = pympi.Eaf(write("out/a.eaf", text))
+    assert [media["RELATIVE_MEDIA_URL"] for media in after.media_descriptors] == ["../a.mp4", "../a.wav"]
     assert list(after.tiers) == [*before.tiers, "words"]
     assert all(after.tiers[name] == tier for name, tier in before.tiers.items())
     assert after.timeslots.items() >= before.timeslots.items()

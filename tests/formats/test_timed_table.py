@@ -23,6 +23,9 @@ def tiers(text):
         AUDACITY.replace("\t", "   "),
         AUDACITY.replace("\n", "\n\\\t100.0\t2000.0\n\n"),
         AUDACITY.replace("\n", "\t\t\n"),
+        AUDACITY.replace("\t", ","),
+        AUDACITY.replace("\t", ";").replace(".", ","),
+        "My labels\n" + AUDACITY,
         "start\tend\tlabel\n" + AUDACITY,
     ],
 )
@@ -47,10 +50,21 @@ def test_fave_and_elan_tables(text):
 
 def test_speakers_may_be_numbers():
     assert tiers(FAVE.replace("S1", "7").replace("Ann Lee", "101")) == [("7", "101", ROWS)]
+    assert tiers(FAVE.replace("S1\tAnn Lee", "7")) == [("7", None, ROWS)]
 
 
 @pytest.mark.parametrize(
-    "text", ["1.5 2.5 and so on", "It cost 1.50 2.50\nor more,\nI think", "10 20 30\n40 50 60", "0:01\t0:05\tone"]
+    "text",
+    [
+        "1.5 2.5 and so on",
+        "It cost 1.50 2.50\nor more,\nI think",
+        "10 20 30\n40 50 60",
+        "1,000,000 men\n2,500,000 more",
+        "1.5, 2.5, 3\n4.5, 5.5, 6",
+        "We met.\nIt was 10.30 11.30 or so",
+        "0:01\t0:05\tone",
+        "1\t0:05.5\tone",
+    ],
 )
 def test_speech_with_numbers_is_no_table(text):
     assert parse_timed_table(text, Path("a.txt")) is None
@@ -63,3 +77,5 @@ def test_speech_with_numbers_is_no_table(text):
 def test_a_faulty_row_is_named_and_never_spoken(row, message):
     with pytest.raises(UserError, match=message):
         tiers(FAVE + row)
+    with pytest.raises(UserError, match="line 1"):
+        tiers(f"{row}\n{FAVE}")

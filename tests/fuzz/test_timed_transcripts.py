@@ -45,9 +45,8 @@ def check(put, name, data):
             item.label for tier in annotation.tiers for item in tier.labelled()
         )
         added = [Tier("words", (Interval("ma", 0, 1),))]
-        document = elan_text(
-            added if annotation.document else own, Path("/a.wav"), folder, document=annotation.document
-        )
+        source = annotation if annotation.kind == "elan" else None
+        document = elan_text(added if source else own, Path("/a.wav"), folder, source=source)
         assert ElementTree.fromstring(document.encode()).find("LINGUISTIC_TYPE") is not None
     return corpus
 

@@ -11,7 +11,7 @@ from gmmhmm.corpus.layouts.passages import items_from_subtitles
 from gmmhmm.corpus.layouts.tier_roles import PAUSE_LABELS
 from gmmhmm.corpus.layouts.tiers import is_among, items_from_tiers
 from gmmhmm.corpus.options import ReadingOptions
-from gmmhmm.corpus.records import Annotated, Item, MissingAudio, Unread, Utterance, single_spaced, tidied
+from gmmhmm.corpus.records import Annotated, Item, MissingAudio, Skipped, Unread, Utterance, single_spaced, tidied
 from gmmhmm.errors import UserError
 from gmmhmm.formats.elan import read_elan
 from gmmhmm.formats.subtitles import read_subtitles
@@ -30,10 +30,14 @@ _TIERS_SHOWN = 20
 def read_folder(root: Path, files: list[str], options: ReadingOptions) -> Iterator[Item]:
     """The utterances in `files`, which are relative to `root`. A recording's folder names its speaker."""
     pairing = Pairing(root, files)
+    annotated: dict[str, Path] = {}  # the audio of each ID that has a timed transcript
     annotations = []
     for name in pairing.recordings:
         speaker = os.path.dirname(name) or root.name or "speaker"
         recording = Utterance(id=stem_of(name), audio=root / name, text=None, speaker=speaker)
+        if recording.id in annotated:  # said once, and not of each interval
+            yield Skipped(recording.id, f"duplicate ID: {annotated[recording.id]} is used, and not {recording.audio}")
+            continue
         try:
             transcript = pairing.transcript(name)
             if transcript is None:
@@ -43,6 +47,7 @@ def read_folder(root: Path, files: list[str], options: ReadingOptions) -> Iterat
                 continue
             content = _read_transcript(root / transcript, recording, options.encoding)
             if isinstance(content, Annotation):
+                annotated[recording.id] = recording.audio
                 annotations.append(content)
                 yield Annotated(recording.id, content)
             yield from _items(recording, content, options.tiers)

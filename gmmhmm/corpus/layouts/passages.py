@@ -15,7 +15,7 @@ from gmmhmm.errors import UtteranceError
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.formats.tiers import Annotation
 
-MARGIN_SECONDS = 1.5
+MARGIN_SECONDS = 2.0
 
 _TOPIC = f"Subtitles read as speech, searched up to {MARGIN_SECONDS:g} s beyond their times"
 

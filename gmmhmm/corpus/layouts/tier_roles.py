@@ -16,7 +16,7 @@ from gmmhmm.text.bare_words import normalise_words
 PAUSE_LABELS = frozenset({"sil", "sp", "<sil>", "<eps>"})
 
 # Whole names.
-_LEVEL = re.compile(r"(?:(?P<speaker>.+) - )?(?P<level>word|phone|flag)s?(?P<copy> \(\w+\))*", re.IGNORECASE)
+_LEVEL = re.compile(r"(?:(?P<speaker>.+) - )?(?P<level>word|phone|flag)s?(?: \(\w+\))*", re.IGNORECASE)
 _SPEAKER = re.compile(r"[a-z]|(?:s|p|sp|spk|spkr|speaker|ch|channel)?[ _-]?\d+|speaker.*|left|right", re.IGNORECASE)
 
 # Words within a name.
@@ -125,7 +125,7 @@ def _is_aligned_words(tier: Candidate, candidates: Sequence[Candidate]) -> bool:
 
 def _is_set_aside(tier: Candidate) -> bool:
     """As `words (earlier)` was, when its file was aligned again."""
-    return tier.level is not None and tier.name.endswith(")") and "(earlier)" in tier.name
+    return tier.level is not None and "(earlier)" in tier.name
 
 
 def _is_never_speech(tier: Candidate, candidates: Sequence[Candidate]) -> bool:

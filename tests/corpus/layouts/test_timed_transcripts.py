@@ -97,10 +97,17 @@ def test_tables_give_their_rows(tmp_path):
 
 
 def test_subtitles_make_passages_with_margins_that_neither_overlap_nor_pass_the_audio(tmp_path):
-    put(tmp_path / "a.wav", encode(tone(10)))
-    put(tmp_path / "a.srt", srt_text([Cue(("one",), 1, 2), Cue(("two",), 4.5, 5), Cue(("three",), 8.5, 11)]))
-    assert spans(read_corpus(tmp_path)) == [("one\n\ntwo", 0, 6.5), ("three", 7, 10)]
+    put(tmp_path / "a.wav", encode(tone(12)))
+    put(tmp_path / "a.srt", srt_text([Cue(("one",), 1, 2), Cue(("two",), 5.5, 6), Cue(("three",), 10.5, 13)]))
+    assert spans(read_corpus(tmp_path)) == [("one\n\ntwo", 0, 8), ("three", 8.5, 12)]
     assert list(read_transcripts(tmp_path).values()) == ["one two", "three"]
+
+
+def test_a_second_copy_of_a_recording_is_reported_once(tmp_path):
+    put(tmp_path / "a.flac")
+    corpus = corpus_of(tmp_path, {"Ann": SENTENCES})
+    assert [utterance.audio.name for utterance in corpus.utterances] == ["a.wav", "a.wav"]
+    assert "a.flac" in reason(tmp_path)
 
 
 def test_subtitles_may_name_their_language_unless_there_are_several(tmp_path):
