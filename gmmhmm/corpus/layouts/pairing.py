@@ -53,7 +53,7 @@ class Pairing:
         self._tagged: dict[str, list[str]] = defaultdict(list)
         for name in _with_suffixes(files, TRANSCRIPT_SUFFIXES):
             key = _key(name)
-            untagged = audio_stem(_SUBTITLE_TAG.sub("", key)) if split_suffix(name)[1] in SUBTITLE_SUFFIXES else key
+            untagged = _untagged_key(name)
             if key not in self._recording_keys and untagged in self._recording_keys:
                 self._tagged[untagged].append(name)
             else:
@@ -83,7 +83,7 @@ class Pairing:
         if name is None:
             return None
         kind, remedy = _UNREAD[split_suffix(name)[1]]
-        return f"{self._root / name} is {kind} that is not read as a transcript; {remedy}"
+        return f"{self._root / name} is {kind}, which is not read as a transcript; {remedy}"
 
     def unpaired_transcripts(self) -> Iterator[str]:
         """The preferred one of each name that no recording has."""
@@ -91,10 +91,10 @@ class Pairing:
 
 
 def files_beside(recording: Path) -> list[str]:
-    """The names in a recording's folder that may be those of its transcript."""
+    """The names in a recording's folder that may be those of its transcript, and that which marks a run's folder."""
     key = _key(recording.name)
     names = (name for name in sorted(os.listdir(recording.parent)) if split_suffix(name)[1] not in AUDIO_SUFFIXES)
-    return [name for name in names if key in (_key(name), audio_stem(_SUBTITLE_TAG.sub("", _key(name))))]
+    return [name for name in names if name == RUN_FILE or key in (_key(name), _untagged_key(name))]
 
 
 def stem_of(name: str) -> str:
@@ -114,6 +114,12 @@ def _with_suffixes(files: list[str], suffixes: tuple[str, ...]) -> list[str]:
 def _key(name: str) -> str:
     """What a recording's name shares with its transcript's: `A.wav`, `a.lab` and `a.wav.txt` all give `a`."""
     return unicodedata.normalize("NFC", audio_stem(stem_of(name))).casefold()
+
+
+def _untagged_key(name: str) -> str:
+    """As `_key`, but `a.en.srt` gives `a` too."""
+    _, suffix = split_suffix(name)
+    return audio_stem(_SUBTITLE_TAG.sub("", _key(name))) if suffix in SUBTITLE_SUFFIXES else _key(name)
 
 
 def _without_results(root: Path, files: list[str]) -> list[str]:

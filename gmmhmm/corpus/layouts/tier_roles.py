@@ -17,7 +17,11 @@ PAUSE_LABELS = frozenset({"sil", "sp", "<sil>", "<eps>"})
 
 # Whole names.
 _LEVEL = re.compile(r"(?:(?P<speaker>.+) - )?(?P<level>word|phone|flag)s?(?: \(\w+\))*", re.IGNORECASE)
-_SPEAKER = re.compile(r"[a-z]|(?:s|p|sp|spk|spkr|speaker|ch|channel)?[ _-]?\d+|speaker.*|left|right", re.IGNORECASE)
+_SPEAKER = re.compile(
+    r"[a-z]|(?:s|p|sp|spk|spkr|ch|channel)?[ _-]?\d+|left|right|(?:speaker|interviewe[re]|participant|informant"
+    r"|teacher|pupil|student|child|mother|father|agent|caller|customer)(?:[ _-]?(?:\d+|[a-z]))?",
+    re.IGNORECASE,
+)
 
 # Words within a name.
 _NAME_WORD = re.compile(r"[A-Z][^\W\d_A-Z]+|[A-Z]+(?![a-z])|[^\W\d_A-Z]+")

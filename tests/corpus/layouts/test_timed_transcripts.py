@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 from gmmhmm.corpus.notes import gathered
@@ -41,6 +43,7 @@ def reason(folder):
         ({"Comments": REPLIES, "Ann": SENTENCES, "AnnNotes": REPLIES, "Übersetzung": REPLIES}, {"Ann"}),
         ({"Ann": SENTENCES, "French": PARALLEL}, {"Ann"}),
         ({"French": PARALLEL, "transcription": SENTENCES}, {"transcription"}),
+        ({"Ann": SENTENCES, "Interviewer": REPLIES[:1]}, {"Ann", "Interviewer"}),
         ({"A": SENTENCES, "B": PARALLEL}, {"A", "B"}),
         ({"Ann": SENTENCES[:1], "Bob": PARALLEL[:1]}, {"Ann", "Bob"}),
         ({"words": TARGETS, "Ann": SENTENCES}, {"Ann"}),
@@ -126,6 +129,13 @@ def test_a_kind_that_is_not_read_is_named(tmp_path, name, text, kind):
     put(tmp_path / "a.wav")
     put(tmp_path / name, text)
     assert name in reason(tmp_path) and kind in reason(tmp_path)
+
+
+def test_a_corpus_that_was_pickled_without_its_annotations_still_works(tmp_path):
+    put(tmp_path / "a.wav")
+    corpus = read_corpus(tmp_path)
+    del vars(corpus)["annotations"], vars(corpus)["unread"]
+    assert "no transcript" in pickle.loads(pickle.dumps(corpus)).transcribed().skipped[0].reason
 
 
 def test_a_file_that_may_be_no_transcript_does_not_stop_scoring(tmp_path):
