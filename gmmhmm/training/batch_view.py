@@ -90,12 +90,9 @@ class BatchView:
 
     def align(self, system: System, pruning: Pruning | None = None) -> Posteriors:
         """Posteriors of the states of `graphs` under `system`, computed afresh. The stage's pruning is the default."""
-        same_front_end = system.model.front_end is self.model.front_end
-        same_transforms = system.transforms is self.state.current.transforms
-        features = self.features if same_front_end and same_transforms else self.features_of(system)
         return posteriors(
             system.model,
-            features,
+            self._features_to_align(system),
             self.graphs,
             self.cepstra.offsets,
             pruning or _stage_pruning(self.stage),
@@ -103,6 +100,15 @@ class BatchView:
             slots=_SLOTS,
             memory=self.batch.compute.memory,
         )
+
+    def _features_to_align(self, system: System) -> Tensor:
+        """A degraded copy is aligned by its original, or a phone would learn to last as long as its echo."""
+        if self.data.is_degraded[self.batch.numbers].any():
+            clean = self.data.clean_cepstra(self.batch.numbers)
+            return system.model.front_end(clean, self.device, system.transforms, dense=self.batch.compute.dense)
+        same_front_end = system.model.front_end is self.model.front_end
+        same_transforms = system.transforms is self.state.current.transforms
+        return self.features if same_front_end and same_transforms else self.features_of(system)
 
     def placed(self, occupancy: Occupancy) -> Occupancy:
         """An occupancy that was made on the host, in the form that suits `features`."""

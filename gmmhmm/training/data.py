@@ -309,6 +309,11 @@ class TrainingData:
         total = recorded_frames[self.chosen(subset)].sum()
         return float(total) * self.features.seconds_per_frame / SECONDS_PER_HOUR
 
+    def degraded_share(self, subset: Subset) -> float:
+        """The degraded copies in `subset`, for each utterance in it that was recorded."""
+        numbers = self.chosen(subset)
+        return float(self.is_degraded[numbers].sum() / max((~self.is_copy[numbers]).sum(), 1))
+
     def batches(self, subset: Subset, gaussians: int, diagonal: bool) -> list[Batch]:
         """This rank's batches for a model of so many Gaussians, the held-out ones last.
 

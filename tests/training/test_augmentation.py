@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, namedtuple
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,18 +12,22 @@ import pytest
 import soundfile
 
 import gmmhmm
+from gmmhmm.acoustic.tree import ROOT
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import load
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.features.timeline import Timeline
+from gmmhmm.search.trellis.banded import Pruning
 from gmmhmm.training import module
 from gmmhmm.training.augmentation import Original, degraded_copies
+from gmmhmm.training.batches import Batch
 from gmmhmm.training.data import Subset
 from tests.toy import RATE
 
 FEATURES = FeatureSettings(sample_rate=RATE)
 MONO = ["recipe=mono", "recipe.stages.mono.passes=4"]
+Run = namedtuple("Run", "folder data settings loop")
 
 
 def originals(**utterance_counts):
@@ -92,18 +96,17 @@ def train(gmmhmm_cli, toy, corpus):
 
 @pytest.fixture(scope="module")
 def augmented(train, toy, tmp_path_factory):
-    """A run's folder, its data, and the settings that it was given."""
     settings = ("augment=4", f"valid={toy.test}")
     modules = []
     setup = module.EmModule.setup
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(module.EmModule, "setup", lambda self, stage: modules.append(self) or setup(self, stage))
         run = train(tmp_path_factory.mktemp("run"), *settings)
-    return run, modules[0].data, settings
+    return Run(run, modules[0].data, settings, modules[0])
 
 
 def test_the_copies_are_trained_on_but_are_not_reported(augmented):
-    run, data, _ = augmented
+    run, data = augmented.folder, augmented.data
     report = json.loads((run / "report.json").read_text())
     assert [report["counts"][name] for name in ("trained", "validated", "skipped", "speakers")] == [14, 15, 1, 3]
     recorded = data.chosen(Subset())
@@ -113,7 +116,7 @@ def test_the_copies_are_trained_on_but_are_not_reported(augmented):
 
 
 def test_a_part_of_the_corpus_brings_its_own_copies(augmented):
-    _, data, _ = augmented
+    data = augmented.data
     part = data.chosen(Subset(hours=0.002))
     assert 0 < len(part) < 14
     with_copies = data.chosen(Subset(hours=0.002, degraded=True))
@@ -121,7 +124,7 @@ def test_a_part_of_the_corpus_brings_its_own_copies(augmented):
 
 
 def test_a_copy_has_the_times_and_the_trimming_of_its_original(augmented):
-    _, data, _ = augmented
+    data = augmented.data
     assert not data.timeline(0).is_whole
     paused = 0
     for number in np.flatnonzero(data.is_degraded):
@@ -141,7 +144,7 @@ def test_a_copy_has_the_times_and_the_trimming_of_its_original(augmented):
 
 
 def test_clean_cepstra_are_the_originals_and_then_silence(augmented):
-    _, data, _ = augmented
+    data = augmented.data
     longer = np.flatnonzero(data.frames > data.frames[data.originals])[:1]
     clean = data.clean_cepstra(longer)
     original = data.cepstra(data.originals[longer])
@@ -152,8 +155,25 @@ def test_clean_cepstra_are_the_originals_and_then_silence(augmented):
     assert pause[:, 0].max() < np.median(speech[:, 0])
 
 
+def test_a_copy_is_aligned_as_its_original_is_and_its_pause_as_silence(augmented):
+    data, loop = augmented.data, augmented.loop
+
+    def phones(number):
+        view = loop.view(Batch(np.array([number]), held_out=False, compute=data.compute), loop.plan[-1])
+        cells = view.align(view.state.current, Pruning.best_path(200)).cells()
+        return view.model.topology.root_phones[view.graphs.states[cells.states[cells.frames.argsort()], ROOT]]
+
+    longer = np.flatnonzero(data.frames > data.frames[data.originals])
+    assert len(longer)
+    for number in longer:
+        clean = phones(data.originals[number])
+        speech, pause = np.split(phones(number), [len(clean)])
+        np.testing.assert_array_equal(speech, clean)
+        assert not pause.any()
+
+
 def test_the_cache_key_follows_the_talkers_files(augmented, tmp_path):
-    _, data, _ = augmented
+    data = augmented.data
     copy = next(item for item in data.utterances[30:] if item.condition.talkers)
     talker = replace(copy.condition.talkers[0], audio=tmp_path / "talker.wav")
     copy = replace(copy, condition=replace(copy.condition, talkers=(talker,)))
@@ -165,7 +185,7 @@ def test_the_cache_key_follows_the_talkers_files(augmented, tmp_path):
 
 
 def test_a_run_that_is_resumed_without_its_cache_ends_with_the_same_model(augmented, train, tmp_path, monkeypatch):
-    run, _, settings = augmented
+    run, settings = augmented.folder, augmented.settings
     begin_pass = module.EmModule.begin_pass
 
     def interrupted(self):

@@ -115,7 +115,8 @@ class TreeStart(Pass):
         if questions is None:
             questions = cluster_questions(stats, model.topology)
         # A copy of a frame is no new evidence for a split.
-        repeats = 1 + len(SPEEDS) if self.subset.perturbed else 1
+        repeats: float = 1 + len(SPEEDS) if self.subset.perturbed else 1
+        repeats += self.resources.data.degraded_share(self.subset)
         tree, gain = grow_tree(
             stats,
             model.topology,
