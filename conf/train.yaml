@@ -19,6 +19,7 @@ labels: null  # time-stamped phones to start from: a CTM or MLF file, or a folde
 seed: 0
 trim: true  # leave out long stretches of silence, noise and music
 augment: null  # true also trains on a copy with simulated noise, rooms and telephone lines; a number, on so many copies
+refine: true  # end by training the small models that place boundaries to a millisecond
 cache: null  # $GMMHMM_CACHE, or else ~/.cache/gmmhmm
 
 encoding: null  # the code page of text files that are not Unicode, such as cp1252

@@ -10,7 +10,7 @@ from gmmhmm.errors import UserError
 RUN_FILE = "run.json"
 
 # For each command, a key that its run.json has always had.
-_RUN_KEYS = dict.fromkeys(("train", "align", "decode", "adapt", "export"), "data") | {
+_RUN_KEYS = dict.fromkeys(("train", "align", "decode", "adapt", "calibrate", "export"), "data") | {
     "rescore": "lattices",
     "demo": "sentences",
 }

@@ -17,8 +17,10 @@ from gmmhmm.acoustic.full import FullGmm
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.output import Output
+from gmmhmm.acoustic.refiner import AS_RECORDED, STATES, Refiner
 from gmmhmm.acoustic.topology import EXIT, NON_SPEECH, POSITIONS, UNUSED, Topology
 from gmmhmm.acoustic.tree import LEAF, POSITION, Tree
+from gmmhmm.features.fine import NARROW, WIDE, has_fine_frames
 from gmmhmm.features.settings import FeatureSettings
 
 _SUM_TOLERANCE = 0.01  # of probabilities, which may have been stored in half precision
@@ -54,6 +56,13 @@ _FORMS = {
     "codebook": _Form(2, _REALS),
     "scales": _Form(1, _REALS),
     "log_probabilities": _Form(3, _REALS),
+    "is_known": _Form(1, (torch.bool,)),
+    "projection": _Form(2, _REALS),
+    "whitening": _Form(2, _REALS),
+    "centres": _Form(2, _REALS),
+    "classes": _Form(1, _INDICES),
+    "contexts": _Form(1, (torch.int64,)),
+    "coefficients": _Form(2, (torch.float32,)),
 }
 
 
@@ -78,6 +87,10 @@ def check_consistency(model: Model) -> None:
         _require_fit(output.is_consistent(), f"the tensors of {role}")
         _require_fit(output.pdf_count == model.tree.pdf_count, f"{role} and tree.roots")
         _require_fit(output.dimension == model.front_end.dimension, f"{role} and transform")
+    if model.refiner:
+        _check_refiner(model.refiner, len(model.topology.phones))
+    if model.calibration:
+        _require_fit(model.calibration.fits(len(model.topology.phones)), "the tensors of calibration and phones")
 
 
 def check_values(model: Model) -> None:
@@ -98,6 +111,11 @@ def check_values(model: Model) -> None:
         _require_ones(model.durations[:, :-1].sum(1), "durations")
     for role, output in _outputs(model):
         _check_output_values(output, role)
+    if model.refiner:
+        _check_refiner_values(model.refiner, model.front_end.settings)
+    if model.calibration:
+        coefficients = torch.from_numpy(model.calibration.coefficients)
+        _require_between(coefficients, "calibration.coefficients", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
 
 
 def _outputs(model: Model) -> Iterator[tuple[str, Output]]:
@@ -174,6 +192,32 @@ def _check_tables(model: Model) -> None:
     _require_fit(front_end.transform.shape[1] == spliced_width, "transform and features.cepstra")
     if model.durations is not None:
         _require_fit(len(model.durations) == pdf_count and model.durations.shape[1] > 1, "durations and tree.roots")
+
+
+def _check_refiner(refiner: Refiner, phone_count: int) -> None:
+    _require(list(refiner.conditions)[:1] == [AS_RECORDED], f"refiner must list {AS_RECORDED} first")
+    _require_fit(len(refiner.is_known) == phone_count, "refiner.is_known and phones")
+    states = STATES * phone_count
+    shapes = {
+        "projection": (NARROW, WIDE),
+        "means": (states, NARROW),
+        "factors": (states, NARROW, NARROW),
+        "whitening": (WIDE, WIDE),
+        "centres": (states, WIDE),
+    }
+    for condition_name, condition in refiner.conditions.items():
+        for name, tensor in condition.tensors().items():
+            _require(tensor.shape == shapes[name], f"refiner.{condition_name}.{name} needs the shape {shapes[name]}")
+
+
+def _check_refiner_values(refiner: Refiner, settings: FeatureSettings) -> None:
+    _require(has_fine_frames(settings), f"features.sample_rate={settings.sample_rate} is too low for a refiner")
+    for condition_name, condition in refiner.conditions.items():
+        role = f"refiner.{condition_name}"
+        _check_output_values(condition.gaussians, role)
+        for name, tensor in condition.tensors().items():
+            _require_between(tensor, f"{role}.{name}", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
+        _require(math.isfinite(condition.log_determinant), f"{role}.whitening is singular")
 
 
 def _check_phone_names(phones: tuple[str, ...]) -> None:

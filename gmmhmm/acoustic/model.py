@@ -9,7 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gmmhmm.acoustic.calibration import Calibration
 from gmmhmm.acoustic.output import Output
+from gmmhmm.acoustic.refiner import Refiner
 from gmmhmm.acoustic.topology import SILENCE, Topology, is_speech
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.errors import UserError
@@ -45,6 +47,8 @@ class Model:
     # [pdfs, D + 1]: probabilities that a visit to a state lasts 1 to D frames, then that another follows at once
     durations: Tensor | None = None
     word_settings: WordSettings = _USUAL_WORDS
+    refiner: Refiner | None = None  # places the boundaries that the search has found
+    calibration: Calibration | None = None  # then moves them to where a laboratory puts them
 
     def __repr__(self) -> str:
         return (

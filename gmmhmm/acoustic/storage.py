@@ -15,12 +15,14 @@ from safetensors import SafetensorError
 from torch import Tensor
 
 from gmmhmm import atomic, cache, schema
+from gmmhmm.acoustic.calibration import Calibration
 from gmmhmm.acoustic.consistency import check_consistency, check_tensor_forms, check_values
 from gmmhmm.acoustic.discrete import Discrete
 from gmmhmm.acoustic.full import FullGmm
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Adaptation, Model
 from gmmhmm.acoustic.output import Output
+from gmmhmm.acoustic.refiner import ConditionModel, Refiner
 from gmmhmm.acoustic.topology import Topology
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.errors import UserError
@@ -31,10 +33,9 @@ from gmmhmm.lexicon.lexicon import ENGLISH_PHONES, Lexicon, MissingPackage, engl
 from gmmhmm.lexicon.pronunciations import PackedEntries
 from gmmhmm.lexicon.settings import WordSettings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parent / "models"
 
-_VERSION_WITHOUT_CHANGES = 1  # only a lexicon that lists its changes to a package needs a later reader
 _DESCRIPTION_FILE = "model.json"
 _TENSORS_FILE = "model.safetensors"
 _OUTPUT_CLASSES: dict[str, type[Output]] = {output.kind: output for output in (DiagonalGmm, FullGmm, Discrete)}
@@ -80,6 +81,13 @@ def pack(model: Model) -> PackedModel:
     }
     if model.word_settings.language is not None:
         description["language"] = model.word_settings.language
+    if model.refiner:
+        description["refiner"] = list(model.refiner.conditions)
+        tensors["refiner.is_known"] = model.refiner.is_known
+        for condition_name, condition in model.refiner.conditions.items():
+            tensors |= {f"refiner.{condition_name}.{name}": tensor for name, tensor in condition.tensors().items()}
+    if model.calibration:
+        tensors |= {f"calibration.{name}": torch.from_numpy(array) for name, array in vars(model.calibration).items()}
     return PackedModel(description, tensors)
 
 
@@ -98,6 +106,12 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         raise ValueError(f"outputs must give the kind of {' and '.join(sorted(stored_roles))}, and no other")
     outputs = {role: _unpack_output(kind, tensors_under(f"{role}.")) for role, kind in kinds.items()}
     feature_settings = _field(description, "features", FeatureSettings)
+    refiner = None
+    if "refiner" in description or tensors_under("refiner."):
+        names = _field(description, "refiner", tuple[str, ...])
+        conditions = {name: ConditionModel.of(**tensors_under(f"refiner.{name}.")) for name in names}
+        refiner = Refiner(conditions, tensors["refiner.is_known"])
+    calibration = arrays_under("calibration.")
     model = Model(
         front_end=FrontEnd(feature_settings, tensors["transform"]),
         topology=Topology(_field(description, "phones", tuple[str, ...]), **arrays_under("topology.")),
@@ -111,6 +125,8 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         unadapted_output=outputs.get("unadapted_output"),
         durations=tensors.get("durations"),
         word_settings=WordSettings(language=schema.convert(description.get("language"), str | None, "language")),
+        refiner=refiner,
+        calibration=Calibration(**calibration) if calibration else None,
     )
     check_consistency(model)
     return model
@@ -181,18 +197,18 @@ def _stored_entries(description: dict[str, Any], name: str, graphemes: bool) -> 
 def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: dict[str, Any] | None = None) -> None:
     """Write a model folder, and replace any that is there only once the new one is whole.
 
-    `compact` stores the outputs' matrices in half precision. `lexicon` stands in for the lexicon's description.
+    `compact` stores the Gaussians in half precision. `lexicon` stands in for the lexicon's description.
     """
     description, tensors = pack(model)
     if compact:
         for name, tensor in tensors.items():
-            if "output." in name and tensor.ndim > 1:
+            if ("output." in name or name.startswith("refiner.")) and tensor.ndim > 1:
                 tensors[name] = tensor.half()
     data = serialise(tensors)
     lexicon = lexicon or describe_lexicon(model.lexicon)
     document = {
         "format": "gmmhmm-model",
-        "format_version": FORMAT_VERSION if "changes" in lexicon else _VERSION_WITHOUT_CHANGES,
+        "format_version": _version_needed(model, lexicon),
         "tensors_crc32": zlib.crc32(data),
         **description,
         "lexicon": lexicon,
@@ -201,6 +217,13 @@ def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: di
     atomic.write_bytes(staging / _TENSORS_FILE, data, durable=True)
     atomic.write_bytes(staging / _DESCRIPTION_FILE, json.dumps(document, indent=1).encode(), durable=True)
     _replace_folder(folder, staging)
+
+
+def _version_needed(model: Model, lexicon: dict[str, Any]) -> int:
+    """The oldest that can hold the model, so that earlier releases read what they can."""
+    if model.refiner or model.calibration:
+        return 3
+    return 2 if "changes" in lexicon else 1
 
 
 def _replace_folder(folder: Path, staging: Path) -> None:

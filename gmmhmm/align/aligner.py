@@ -40,8 +40,9 @@ class Aligner:
         network: Scores the frames in place of the model's Gaussians. It maps features [1, T, D] to
             log-likelihoods [1, T, pdfs].
         device: Where the work runs.
-        **settings: The `alignment.*` settings of `gmmhmm align`: `beam`, `adapt`, `long_seconds` and `trim`.
-            With `trim`, which is the default, long stretches of silence, noise and music are left out of the search.
+        **settings: The `alignment.*` settings of `gmmhmm align`: `beam`, `adapt`, `long_seconds`, `trim` and `refine`.
+            With `trim`, long stretches of silence, noise and music are left out of the search. With `refine`, each
+            boundary is then placed to a millisecond. Both are on by default.
 
     Raises:
         UserError: A setting is unknown or out of range, or the lexicon does not suit the model.

@@ -17,7 +17,7 @@ from gmmhmm.search.compute import CPU, Compute
 from gmmhmm.search.settings import AlignmentSettings
 from gmmhmm.speakers.aligned_frames import AlignedFrames
 
-_IN_ONE_PIECE = AlignmentSettings(long_seconds=math.inf)  # so that no frame is left without a pdf
+_IN_ONE_PIECE = AlignmentSettings(long_seconds=math.inf, refine=False)  # so that no frame is left without a pdf
 
 
 def align_frames(

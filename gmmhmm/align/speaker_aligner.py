@@ -15,6 +15,7 @@ from gmmhmm.align.anchoring import anchored_pieces
 from gmmhmm.align.comments import with_sounding_comments
 from gmmhmm.align.frame_paths import FramePath, best_paths, first_pass
 from gmmhmm.align.pieces import CutUtterance, Piece, Stretch
+from gmmhmm.align.refinement.refining import Found, refined
 from gmmhmm.align.review import AlignedUtterance
 from gmmhmm.align.slivers import without_needless_stand_ins, without_slivers
 from gmmhmm.align.timing import timed
@@ -43,11 +44,25 @@ _MIN_VOICE_SECONDS = 8.0  # of a labelled speaker's speech; with less, the whole
 class SpeakerAligner:
     """Aligns one speaker's utterances at a time. Safe to share between threads."""
 
-    def __init__(self, model: Model, settings: AlignmentSettings, compute: Compute, *, by_turn: bool = True) -> None:
-        """Without `by_turn`, the speaker labels of a transcript have no effect on its search."""
+    def __init__(
+        self,
+        model: Model,
+        settings: AlignmentSettings,
+        compute: Compute,
+        *,
+        by_turn: bool = True,
+        keep_samples: bool = False,
+    ) -> None:
+        """Without `by_turn`, the speaker labels of a transcript have no effect on its search.
+
+        With `keep_samples`, each aligned utterance has its samples even if refinement does not need them.
+        """
         self.settings = settings
         self._by_turn = by_turn
-        self.pipeline = SpeakerPipeline(model, compute, adapt=settings.adapt, trim=settings.trim)
+        keep_samples |= settings.refine and model.refiner is not None
+        self.pipeline = SpeakerPipeline(
+            model, compute, adapt=settings.adapt, trim=settings.trim, keep_samples=keep_samples
+        )
 
     def align(
         self, sources: Sequence[Source], texts: Sequence[str], write: Callable[[str, AlignedUtterance], Result]
@@ -67,6 +82,10 @@ class SpeakerAligner:
         aligned = speaker.reviewed(aligned, transform)
         if self._by_turn:
             aligned = speaker.by_turn(aligned, transform)
+
+        # Place each boundary.
+        if self.settings.refine:
+            aligned = speaker.refined(aligned)
 
         # Write.
         return recordings.then(lambda name, _: _reason_to_skip(name, aligned[name]) or write(name, aligned[name]))
@@ -194,6 +213,12 @@ class _Speaker:
                 paths[name] |= found
         again = {name: self._timed(utterance, paths[name], transform) for name, utterance in utterances.items()}
         return _with_improvements(aligned, again)
+
+    def refined(self, aligned: Aligned) -> Aligned:
+        """The alignments with their boundaries placed finely. Their paths stay as the search found them."""
+        found = [Found(result.alignment, result.recording.audio.samples) for result in aligned.values()]
+        alignments = refined(found, self._model)
+        return {name: replace(aligned[name], alignment=new) for name, new in zip(aligned, alignments)}
 
     def _with_sounding_comments(self, aligned: Aligned) -> dict[str, CutUtterance]:
         (noise,) = self._tokenised.table.numbers([None])

@@ -35,6 +35,11 @@ COMMANDS = {
     "adapt": Command(
         "cli.adapt:run", "Adapt a model to a speaker or a channel", paths="model data lm grammar lexicon cache"
     ),
+    "calibrate": Command(
+        "cli.calibrate:run",
+        "Learn where you put boundaries, from corrected alignments",
+        paths="model data labels lexicon",
+    ),
     "export": Command(
         "cli.export:run", "Write features and frame-level alignments, to train a network on", paths="model data lexicon"
     ),

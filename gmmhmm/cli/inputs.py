@@ -9,11 +9,15 @@ from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig, OmegaConf
 
+from gmmhmm.audio.reading import audio_info
 from gmmhmm.cli import values
 from gmmhmm.corpus.channels import ChannelChoice
 from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.records import Corpus
-from gmmhmm.errors import UserError
+from gmmhmm.errors import UserError, UtteranceError
+from gmmhmm.formats.intervals import Interval
+from gmmhmm.formats.labels import read_labels
+from gmmhmm.formats.timit import TIMIT_RATE
 from gmmhmm.jobs.input_files import InputFiles, transcripts_beside
 from gmmhmm.lexicon.combining import lexicon_for_model, training_lexicon
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -49,6 +53,19 @@ def lexicon(cfg: DictConfig, texts: Iterable[str], *, keep_stress: bool) -> Lexi
         columns=cfg.lexicon_columns,
         keep_stress=keep_stress,
     )
+
+
+def labels(cfg: DictConfig, corpus: Corpus, *, tier: str) -> dict[str, list[Interval]]:
+    """`labels=`, which are times in the audio of `corpus`."""
+    return read_labels(str(cfg.labels), values.text(cfg, "encoding"), tier=tier, rate=_first_rate(corpus))
+
+
+def _first_rate(corpus: Corpus) -> int:
+    """TIMIT's label files count the samples of their audio."""
+    for utterance in corpus.utterances:
+        with suppress(UtteranceError):
+            return audio_info(utterance).rate
+    return TIMIT_RATE
 
 
 def word_settings(cfg: DictConfig) -> WordSettings:

@@ -1,23 +1,19 @@
 """`gmmhmm train`"""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig
 
 from gmmhmm.acoustic.settings import TopologySettings
-from gmmhmm.audio.reading import audio_info
 from gmmhmm.cache import cache_folder
 from gmmhmm.cli import inputs, values
 from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import print_summary
 from gmmhmm.cli.workload import with_device_for_training
 from gmmhmm.corpus.records import Corpus
-from gmmhmm.errors import UserError, UtteranceError
+from gmmhmm.errors import UserError
 from gmmhmm.features.settings import FeatureSettings
-from gmmhmm.formats.intervals import Interval
-from gmmhmm.formats.labels import read_labels
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.questions import read_questions
 from gmmhmm.lexicon.whole_words import whole_word_lexicon
@@ -27,8 +23,6 @@ from gmmhmm.training.settings import TrainingSettings
 
 if TYPE_CHECKING:
     from gmmhmm.acoustic.model import Model
-
-_TIMIT_RATE = 16000
 
 
 def run(cfg: DictConfig) -> None:
@@ -48,7 +42,7 @@ def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
     valid = None if cfg.valid is None else inputs.corpus(cfg, "valid").transcribed()
     model = None if cfg.model is None else _model(cfg, settings)
     lexicon = _lexicon(cfg, corpus, model, whole_words)
-    labels = None if cfg.labels is None else _labels(cfg, corpus, whole_words)
+    labels = None if cfg.labels is None else inputs.labels(cfg, corpus, tier="words" if whole_words else "phones")
     questions = None if cfg.questions is None else read_questions(str(cfg.questions), lexicon.phones, encoding)
 
     # Only now, so that a mistake in the files need not wait for Lightning's import.
@@ -68,6 +62,7 @@ def train_rank(cfg: DictConfig, out: Path, trainer: TrainerSettings) -> None:
         questions=questions,
         model=model,
         labels=labels,
+        refine=values.typed(cfg, "refine", bool),
         word_settings=model.word_settings if model else inputs.word_settings(cfg),
     )
     report = train(job, inputs.files(cfg, "model", "lexicon", "lm", "questions", "labels", data=corpus, valid=valid))
@@ -104,16 +99,3 @@ def _lexicon(cfg: DictConfig, corpus: Corpus, model: "Model | None", whole_words
     if cfg.lexicon is not None:
         say("lexicon= is not read: this recipe makes one unit of each word of the transcripts.")
     return whole_word_lexicon(texts)
-
-
-def _labels(cfg: DictConfig, corpus: Corpus, whole_words: bool) -> dict[str, list[Interval]]:
-    tier = "words" if whole_words else "phones"
-    return read_labels(str(cfg.labels), values.text(cfg, "encoding"), tier=tier, rate=_first_rate(corpus))
-
-
-def _first_rate(corpus: Corpus) -> int:
-    """TIMIT's label files count the samples of their audio."""
-    for utterance in corpus.utterances:
-        with suppress(UtteranceError):
-            return audio_info(utterance).rate
-    return _TIMIT_RATE

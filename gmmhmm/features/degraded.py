@@ -1,5 +1,6 @@
 """A copy of an utterance as it would sound in worse conditions. It is made whenever it is read, and never stored."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,22 @@ class Condition:
     snr_db: float = 0.0
     telephone: Telephone | None = None
 
+    def apply(self, original: np.ndarray, rate: int, voices: Sequence[np.ndarray], seed: int) -> np.ndarray:
+        """With the peak of the original. `voices` are the talkers' samples, and `seed` decides the noise."""
+        random = np.random.default_rng(seed)
+        samples = np.pad(original, (0, round(self.pause_seconds * rate)))
+        if self.room:
+            samples = self.room.apply(samples, rate)
+        if self.noise:
+            samples = with_noise(samples, self.noise.samples(len(samples), rate, random), self.snr_db, rate)
+        elif voices:
+            samples = with_noise(samples, babble(voices, len(samples), random), self.snr_db, rate)
+        if self.telephone:
+            samples = self.telephone.apply(samples, rate)
+        if peak := np.abs(samples).max():
+            samples = samples * (np.abs(original).max() / peak)
+        return samples.astype(np.float32)
+
 
 @dataclass(frozen=True, kw_only=True)
 class DegradedUtterance(Utterance):
@@ -33,19 +50,10 @@ class DegradedUtterance(Utterance):
     left_out: tuple[tuple[int, int], ...] = ()  # the frames [first, end) of the original that are not trained on
 
     def read(self, rate: int) -> Audio:
-        """The same samples every time, with the peak of the original's. Raises UtteranceError."""
+        """The same samples every time. Raises UtteranceError."""
         original = read_audio(self, rate)
-        condition = self.condition
-        samples = np.pad(original.samples, (0, round(condition.pause_seconds * rate)))
-        if condition.room:
-            samples = condition.room.apply(samples, rate)
-        if condition.noise or condition.talkers:
-            samples = with_noise(samples, self._noise(len(samples), rate), condition.snr_db, rate)
-        if condition.telephone:
-            samples = condition.telephone.apply(samples, rate)
-        if peak := np.abs(samples).max():
-            samples = samples * (np.abs(original.samples).max() / peak)
-        return replace(original, samples=samples.astype(np.float32))
+        voices = [read_audio(talker, rate).samples for talker in self.condition.talkers]
+        return replace(original, samples=self.condition.apply(original.samples, rate, voices, self.seed))
 
     def kept_frames(self, frame_count: int) -> np.ndarray:
         """Whether each frame is trained on: those that are in the original, and all of the added pause."""
@@ -58,9 +66,3 @@ class DegradedUtterance(Utterance):
         """A cache key that changes when the samples or the kept frames may have."""
         files = [audio_identity(self), *map(audio_identity, self.condition.talkers)]
         return ascii((_VERSION, files, replace(self.condition, talkers=()), self.seed, self.left_out))
-
-    def _noise(self, count: int, rate: int) -> np.ndarray:
-        random = np.random.default_rng(self.seed)
-        if self.condition.noise:
-            return self.condition.noise.samples(count, rate, random)
-        return babble([read_audio(talker, rate).samples for talker in self.condition.talkers], count, random)

@@ -38,9 +38,12 @@ class Extracted:
     duration: float  # seconds
     source_rate: int  # of the audio as it was given
     is_silent: bool = False  # its samples are all the same
+    samples: np.ndarray | None = None  # if they were asked for
 
 
-def extract(sources: Sequence[Source], settings: FeatureSettings, device: torch.device) -> list[Extracted | Skipped]:
+def extract(
+    sources: Sequence[Source], settings: FeatureSettings, device: torch.device, *, keep_samples: bool = False
+) -> list[Extracted | Skipped]:
     """Each source's cepstra, not yet normalised, or the reason why it has none."""
     batch_samples = _CPU_BATCH_SAMPLES if device.type == "cpu" else _DEVICE_BATCH_SAMPLES
     outcomes: dict[int, Extracted | Skipped] = {}
@@ -54,11 +57,11 @@ def extract(sources: Sequence[Source], settings: FeatureSettings, device: torch.
             continue
         samples += len(batch[index].audio.samples)
         if samples >= batch_samples:
-            outcomes |= _extract_batch(batch, settings, device)
+            outcomes |= _extract_batch(batch, settings, device, keep_samples)
             batch = {}
             samples = 0
     if batch:
-        outcomes |= _extract_batch(batch, settings, device)
+        outcomes |= _extract_batch(batch, settings, device, keep_samples)
     return [outcomes[index] for index in range(len(sources))]
 
 
@@ -74,19 +77,20 @@ def load(source: Source, settings: FeatureSettings) -> LoadedUtterance:
 
 
 def _extract_batch(
-    batch: dict[int, LoadedUtterance], settings: FeatureSettings, device: torch.device
+    batch: dict[int, LoadedUtterance], settings: FeatureSettings, device: torch.device, keep_samples: bool
 ) -> dict[int, Extracted | Skipped]:
     computed = mfcc([utterance.audio.samples for utterance in batch.values()], settings, device)
     on_host = torch.cat(computed).cpu().split([len(cepstra) for cepstra in computed])  # one copy from the device
-    return {index: with_cepstra(batch[index], cepstra.numpy()) for index, cepstra in zip(batch, on_host)}
+    return {index: with_cepstra(batch[index], cepstra.numpy(), keep_samples) for index, cepstra in zip(batch, on_host)}
 
 
-def with_cepstra(utterance: LoadedUtterance, cepstra: np.ndarray) -> Extracted | Skipped:
+def with_cepstra(utterance: LoadedUtterance, cepstra: np.ndarray, keep_samples: bool) -> Extracted | Skipped:
     """The record of an utterance whose `cepstra` have been computed, unless they have overflowed."""
     if not np.isfinite(cepstra).all():
         return Skipped(utterance.id, "the samples are too large to be audio")
     audio = utterance.audio
-    return Extracted(cepstra, audio.duration, audio.source_rate, is_silent(audio.samples))
+    samples = audio.samples if keep_samples else None
+    return Extracted(cepstra, audio.duration, audio.source_rate, is_silent(audio.samples), samples)
 
 
 def bandwidth_warnings(source_rates: Sequence[int], settings: FeatureSettings) -> list[str]:

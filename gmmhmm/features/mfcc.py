@@ -1,6 +1,6 @@
 """Mel-frequency cepstra of a batch of waveforms, on any device."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from types import ModuleType
@@ -42,6 +42,22 @@ class _Constants(NamedTuple):
 
 def mfcc(waves: Sequence[np.ndarray], settings: FeatureSettings, device: torch.device) -> list[Tensor]:
     """Cepstra [frames, cepstra] on `device` for each mono wave, which is in [-1, 1] at the settings' rate."""
+    return _frame_by_frame(_block_cepstra, settings.cepstra, waves, settings, device)
+
+
+def mel_energies(waves: Sequence[np.ndarray], settings: FeatureSettings, device: torch.device) -> list[Tensor]:
+    """As `mfcc`, but only as far as the filter bank's energies [frames, mel bins]. They are positive."""
+    return _frame_by_frame(_block_energies, settings.mel_bins, waves, settings, device)
+
+
+def _frame_by_frame(
+    analyse: Callable[[Tensor, Tensor, _Constants, FeatureSettings], Tensor],
+    width: int,
+    waves: Sequence[np.ndarray],
+    settings: FeatureSettings,
+    device: torch.device,
+) -> list[Tensor]:
+    """[frames, width] for each wave, from `analyse` of a block of frames at a time."""
     joined, frame_offsets = _join_waves(waves, settings)
     samples = on_device(joined, device)
     constants = _constants(settings, device)
@@ -56,14 +72,14 @@ def mfcc(waves: Sequence[np.ndarray], settings: FeatureSettings, device: torch.d
         block_frames = _DEVICE_BLOCK_FRAMES
 
     fft_input = samples.new_zeros(min(block_frames, total_frames), _fft_size(settings))
-    cepstra = samples.new_empty(total_frames, settings.cepstra)
+    rows = samples.new_empty(total_frames, width)
     with exact_products(device):
         for span_start, span_end in spans:
             for first in range(span_start, span_end, block_frames):
                 end = min(first + block_frames, span_end)
                 frames = samples[first * shift : (end - 1) * shift + size].unfold(0, size, shift)
-                cepstra[first:end] = _block_cepstra(frames, fft_input[: end - first], constants, settings)
-    return [cepstra[first : first + settings.frame_count(len(wave))] for wave, first in zip(waves, frame_offsets)]
+                rows[first:end] = analyse(frames, fft_input[: end - first], constants, settings)
+    return [rows[first : first + settings.frame_count(len(wave))] for wave, first in zip(waves, frame_offsets)]
 
 
 def device_bytes(frames: int, settings: FeatureSettings) -> int:
@@ -97,8 +113,8 @@ def cepstral_basis(settings: FeatureSettings) -> Tensor:
     return basis * lifter_gains
 
 
-def _block_cepstra(frames: Tensor, fft_input: Tensor, constants: _Constants, settings: FeatureSettings) -> Tensor:
-    """The cepstra of frames [N, window samples]. `fft_input` [N, FFT size] is scratch space, zero past the window."""
+def _block_energies(frames: Tensor, fft_input: Tensor, constants: _Constants, settings: FeatureSettings) -> Tensor:
+    """Of frames [N, window samples]. `fft_input` [N, FFT size] is scratch space, zero past the window."""
     mean = frames.mean(1, keepdim=True)
     windowed = fft_input[:, : settings.window_samples]
     torch.sub(frames[:, 1:], frames[:, :-1], alpha=settings.preemphasis, out=windowed[:, 1:])
@@ -108,10 +124,13 @@ def _block_cepstra(frames: Tensor, fft_input: Tensor, constants: _Constants, set
 
     squares = torch.view_as_real(torch.fft.rfft(fft_input)).square_()
     power = squares[..., 0] + squares[..., 1]
-    log_mel_energies = (power @ constants.mel_weights).clamp_(min=_ENERGY_FLOOR).log_()
-    cepstra = log_mel_energies @ constants.cepstral_basis
+    return (power @ constants.mel_weights).clamp_(min=_ENERGY_FLOOR)
+
+
+def _block_cepstra(frames: Tensor, fft_input: Tensor, constants: _Constants, settings: FeatureSettings) -> Tensor:
+    cepstra = _block_energies(frames, fft_input, constants, settings).log_() @ constants.cepstral_basis
     if settings.energy:
-        energy = (frames - mean).square_().sum(1) * _FULL_SCALE**2
+        energy = (frames - frames.mean(1, keepdim=True)).square_().sum(1) * _FULL_SCALE**2
         cepstra[:, 0] = energy.clamp_(min=_ENERGY_FLOOR).log_()
     return cepstra
 

@@ -2,10 +2,12 @@
 
 import time
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from gmmhmm import atomic
+from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.storage import load_model
 from gmmhmm.corpus.notes import gathered
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.guesses import report_coverage
@@ -17,10 +19,12 @@ from gmmhmm.jobs.run_report import Report
 from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.runtime.launch import running_trainer
 from gmmhmm.runtime.ranks import LostRank
+from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.history import stage_summary
 from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.long_recordings.segments import SEGMENTS
 from gmmhmm.training.module import EmModule
+from gmmhmm.training.refiner import SAMPLE_HOURS, train_refiner
 from gmmhmm.training.state import CHECKPOINT
 from gmmhmm.training.tally import Tally
 
@@ -56,7 +60,7 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
 
     state = module.state
     data = module.data
-    write_model(folder.files, state.current.model, job.out / "model")
+    write_model(folder.files, _finished_model(job, state.current.model, data), job.out / "model")
     source = data.word_source
     words = report_coverage(folder.files, source.pronouncer, source.coverage, state.current.model.lexicon.entries)
     tally = Tally.of(module.resources, state)
@@ -78,6 +82,23 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
         skipped=tally.skipped,
     )
     return folder.finish(report)
+
+
+def _finished_model(job: TrainingJob, model: Model, data: TrainingData) -> Model:
+    """With what places its boundaries. A model that is trained further keeps that, since its phones are the same."""
+    if not job.refine or job.settings.recipe.whole_words:
+        return model
+    if job.model and (job.model.refiner or job.model.calibration):
+        return replace(model, refiner=job.model.refiner, calibration=job.model.calibration)
+    with suppress(UserError):  # a run that had finished already stays as it was, even if it has no refiner
+        return replace(model, refiner=load_model(job.out / "model").refiner)
+    refiner = train_refiner(
+        replace(model, word_settings=job.word_settings),
+        [data.utterances[number] for number in data.chosen(Subset(hours=SAMPLE_HOURS))],
+        simulate=bool(job.settings.augment),
+        seed=job.settings.seed,
+    )
+    return replace(model, refiner=refiner)
 
 
 def _fallback_warnings(cpu_share: float, batch_gb: float) -> list[str]:

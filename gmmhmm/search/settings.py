@@ -36,3 +36,4 @@ class AlignmentSettings:
     adapt: bool = True  # adapt to each speaker, if the model was trained for it
     long_seconds: float = bounded(40.0, 0)  # longer recordings may leave out speech or hold unspoken text
     trim: bool = True  # leave out long stretches of silence, noise and music
+    refine: bool = True  # place each boundary to a millisecond, if the model was trained or calibrated for that

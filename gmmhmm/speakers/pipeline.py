@@ -122,6 +122,7 @@ class SpeakerPipeline:
     compute: Compute
     adapt: bool = True  # whether the user wants adaptation
     trim: bool = True  # and wants long stretches without speech left out
+    keep_samples: bool = False  # with each recording
 
     @property
     def adapts(self) -> bool:
@@ -140,10 +141,12 @@ class SpeakerPipeline:
         return Outcomes(normalised_together(found.results), found.skipped)
 
     def _read_share(self, sources: Sequence[Source]) -> Outcomes[Recording]:
-        return self._speech_of(sources, extract(sources, self.model.front_end.settings, CPU))
+        extracted = extract(sources, self.model.front_end.settings, CPU, keep_samples=self.keep_samples)
+        return self._speech_of(sources, extracted)
 
     def _read_in_launch(self, source: Source) -> Outcomes[Recording]:
-        return self._speech_of([source], [extract_in_launch(source, self.model.front_end.settings)])
+        extracted = extract_in_launch(source, self.model.front_end.settings, keep_samples=self.keep_samples)
+        return self._speech_of([source], [extracted])
 
     def _speech_of(self, sources: Sequence[Source], extracted: Sequence[Extracted | Skipped]) -> Outcomes[Recording]:
         audio: Outcomes[Extracted] = Outcomes.of((source.id for source in sources), extracted)

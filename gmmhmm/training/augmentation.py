@@ -39,7 +39,7 @@ _GAP_SECONDS = (0.001, 0.015)
 _SNR_DB = (5.0, 25.0)
 _NOISE_EXPONENT = (0.0, 2.0)
 _MAINS_HZ = (50, 60)
-_TALKERS = (3, 8)
+TALKERS = (3, 8)
 _TALKER_SECONDS = 10.0  # at most
 _TELEPHONE_LOW_HZ = (50.0, 400.0)
 _TELEPHONE_HIGH_HZ = (3000.0, 4000.0)
@@ -116,9 +116,9 @@ def _copies_of_session(
     kinds = _KINDS[turn % len(_KINDS)]
     if "babble" in kinds and len(speakers) == 1:
         kinds = kinds - {"babble"} | {"coloured"}
-    condition = _draw_condition(kinds, random)
+    condition = draw_condition(kinds, random)
     pause_share = random.uniform(*_PAUSE_SHARE) if (turn + 1) % _PAUSE_EVERY == 0 else 0.0
-    talker_count = random.integers(*_TALKERS, endpoint=True) if "babble" in kinds else 0
+    talker_count = random.integers(*TALKERS, endpoint=True) if "babble" in kinds else 0
     others = [spoken for spoken in speakers if spoken[0].utterance.speaker != speaker] if talker_count else []
 
     for original in session:
@@ -128,13 +128,13 @@ def _copies_of_session(
         copy = DegradedUtterance(
             **inherited,
             condition=replace(condition, talkers=talkers, pause_seconds=pause_share * original.speech_seconds),
-            seed=_draw_seed(random),
+            seed=draw_seed(random),
             left_out=tuple((int(run.start), int(run.stop)) for run in true_runs(~original.timeline.is_kept)),
         )
         yield Copy(original.number, copy)
 
 
-def _draw_condition(kinds: set[str], random: np.random.Generator) -> Condition:
+def draw_condition(kinds: set[str], random: np.random.Generator) -> Condition:
     """All that the utterances of a session share."""
     noise: ColouredNoise | Hum | None = None
     if "coloured" in kinds:
@@ -156,7 +156,7 @@ def _draw_room(random: np.random.Generator) -> Room:
         treble_decay_seconds=decay_seconds * random.uniform(*_TREBLE_DECAY_SHARE),
         direct_db=random.uniform(*_DIRECT_DB),
         gap_seconds=random.uniform(*_GAP_SECONDS),
-        seed=_draw_seed(random),
+        seed=draw_seed(random),
     )
 
 
@@ -173,5 +173,5 @@ def _draw_talker(speakers: list[list[Original]], random: np.random.Generator) ->
     return spoken[random.integers(len(spoken))].as_talker()
 
 
-def _draw_seed(random: np.random.Generator) -> int:
+def draw_seed(random: np.random.Generator) -> int:
     return int(random.integers(2**63))

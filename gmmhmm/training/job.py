@@ -15,6 +15,7 @@ from gmmhmm.acoustic.storage import model_digest
 from gmmhmm.acoustic.topology import Topology, make_topology
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.corpus.records import Corpus, corpus_digest
+from gmmhmm.corpus.timed_labels import Labels, labels_digest
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -37,7 +38,7 @@ from gmmhmm.training.long_recordings.segments import (
     write_cuts,
 )
 from gmmhmm.training.passes.base import Resources
-from gmmhmm.training.phone_labels import Labels, PhoneLabels
+from gmmhmm.training.phone_labels import PhoneLabels
 from gmmhmm.training.scarcity import scarcity_warnings
 from gmmhmm.training.settings import TrainingSettings
 from gmmhmm.training.sizes import SECONDS_PER_HOUR
@@ -62,6 +63,7 @@ class TrainingJob:
     model: Model | None = None  # to start from; its features and topology replace those of `settings`
     labels: Labels | None = None  # to start from
     word_settings: WordSettings = field(default_factory=WordSettings)
+    refine: bool = True  # end by training a refiner, on which no pass depends
 
     def __post_init__(self) -> None:
         recipe = self.settings.recipe
@@ -77,7 +79,7 @@ class TrainingJob:
             "lexicon": cache.digest(self.lexicon.to_text()),
             "questions": self.questions and cache.digest(self.questions),
             "model": self.model and model_digest(self.model),
-            "labels": self.labels and _labels_digest(self.labels),
+            "labels": self.labels and labels_digest(self.labels),
         }
         # Only where they are not the defaults, which is how a run of a release without them counts.
         usual = WordSettings().identity()
@@ -93,7 +95,7 @@ class TrainingJob:
         """
         survey = Survey.of(self.corpus)
         model = self.model or self._untrained_model(survey.sample_rate)
-        model = replace(model, lexicon=self.lexicon, word_settings=self.word_settings)
+        model = replace(model, lexicon=self.lexicon, word_settings=self.word_settings, refiner=None, calibration=None)
         utterances = self.corpus.utterances + (self.valid.utterances if self.valid else ())
         texts = [utterance.text or "" for utterance in utterances]
         words = TrainingWords.of(model.pronouncer, texts, resumed.current.model.lexicon if resumed else None)
@@ -210,12 +212,3 @@ def _count_words_alike(cuts: list[CutRecording], data: TrainingData) -> bool:
 def _require_utterances(corpus: Corpus, cuts: list[CutRecording]) -> None:
     if not corpus.utterances:
         raise UserError(f"No utterance can be trained on. For example, {cuts[0].id}: {NOT_CUT}.")
-
-
-def _labels_digest(labels: Labels) -> str:
-    rows = [
-        (utterance_id, interval.label, interval.start, interval.end)
-        for utterance_id, intervals in labels.items()
-        for interval in intervals
-    ]
-    return cache.digest(rows)

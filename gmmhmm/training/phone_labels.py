@@ -1,10 +1,8 @@
 """Time-stamped labels, matched to the corpus and to the model's phones."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import PurePosixPath
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +10,8 @@ import numpy as np
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.topology import SILENCE
 from gmmhmm.corpus.records import Utterance
+from gmmhmm.corpus.timed_labels import Labels, label_sources
 from gmmhmm.errors import UserError
-from gmmhmm.formats.fields import field_id
-from gmmhmm.formats.intervals import Interval
 from gmmhmm.kernels.ragged import expand
 from gmmhmm.lexicon.pronunciations import without_stress
 from gmmhmm.training.segment import as_given
@@ -25,8 +22,6 @@ _PAUSES = frozenset({"", "sp", "h#", "pau", "epi", "<sil>", "<eps>", "!sil"})
 _DECORATED = re.compile(r"(?:[^-]+-)?(.+?)(?:_[BEIS])?(?:\+.+)?")  # HTK's contexts, and Kaldi's word positions
 _MOST_LABELS_SHOWN = 20
 _MOST_PHONES_SHOWN = 60
-
-Labels = Mapping[str, Sequence[Interval]]  # by the ID of an utterance or a recording
 
 
 class _Spans(NamedTuple):
@@ -110,34 +105,16 @@ def _phone_number(label: str, phones: Sequence[str]) -> int:
 def _spans_by_utterance(
     labels: Labels, utterances: Mapping[int, Utterance], phone_numbers: Mapping[str, int]
 ) -> dict[int, _Spans]:
-    given_ids = {as_given(utterance).id for utterance in utterances.values()}
-    stem_counts = Counter(PurePosixPath(given_id).name for given_id in given_ids)
+    sources = label_sources(labels, {as_given(utterance) for utterance in utterances.values()})
     spans = {}
     for number, utterance in utterances.items():
         given = as_given(utterance)
-        intervals, offset = _find_labels(given, labels, stem_counts)
-        offset += utterance.start - given.start
-        if intervals:
+        source = sources.get(given.id)
+        if source and (intervals := labels[source.key]):
+            offset = source.offset + utterance.start - given.start
             spans[number] = _Spans(
                 phones=np.array([phone_numbers[interval.label] for interval in intervals], np.int64),
                 starts=np.array([interval.start - offset for interval in intervals]),
                 ends=np.array([interval.end - offset for interval in intervals]),
             )
     return spans
-
-
-def _find_labels(utterance: Utterance, labels: Labels, stem_counts: Counter[str]) -> tuple[Sequence[Interval], float]:
-    """An utterance's labels, or else its recording's, and the time on their clock at which it starts."""
-    keys = [utterance.id, field_id(utterance.id)]
-    stem = PurePosixPath(utterance.id).name
-    if stem_counts[stem] == 1:
-        keys.append(stem)
-    for key in keys:
-        if key in labels:
-            return labels[key], 0.0
-
-    recording = utterance.recording or ""
-    is_segment = utterance.end is not None
-    if not recording and is_segment:
-        recording = utterance.audio.stem
-    return labels.get(recording, ()), utterance.start

@@ -18,7 +18,7 @@ from gmmhmm.speakers.device.host_copy import HostCopy
 from gmmhmm.speakers.device.sharing import hold_memory, request
 from gmmhmm.speakers.device.step import TABLE_SHARE, Step
 
-_BYTES_PER_FRAME = 1000  # that a speaker holds once the samples have gone: cepstra, features, graphs and paths
+_BYTES_PER_FRAME = 1000  # that a speaker holds besides the samples: cepstra, features, graphs and paths
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class CepstraStep(Step[np.ndarray, Tensor, np.ndarray]):
         return fetched.numpy().copy()
 
 
-def extract_in_launch(source: Source, settings: FeatureSettings) -> Extracted | Skipped:
+def extract_in_launch(source: Source, settings: FeatureSettings, *, keep_samples: bool = False) -> Extracted | Skipped:
     """As `extract`, for a task that shares the device."""
     try:
         loaded = load(source, settings)
@@ -51,5 +51,6 @@ def extract_in_launch(source: Source, settings: FeatureSettings) -> Extracted | 
         return Skipped(source.id, str(error))
     samples = loaded.audio.samples
     frames = settings.frame_count(len(samples))
-    hold_memory(max(samples.nbytes, frames * _BYTES_PER_FRAME))
-    return with_cepstra(loaded, request(CepstraStep(settings), samples, frames))
+    later_bytes = frames * _BYTES_PER_FRAME + (samples.nbytes if keep_samples else 0)
+    hold_memory(max(samples.nbytes, later_bytes))
+    return with_cepstra(loaded, request(CepstraStep(settings), samples, frames), keep_samples)

@@ -1,0 +1,1 @@
+"""Placing to a millisecond the boundaries that the search has found."""
