@@ -13,7 +13,7 @@ from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.tables import KeyedLine, as_table, read_kaldi_table, require_sphinx_ids, sphinx_lines
 from gmmhmm.paths import split_suffix
 
-_CORPUS_SUFFIXES = (".fileids", *MANIFEST_SUFFIXES, *AUDIO_SUFFIXES)
+_CORPUS_SUFFIXES = {".fileids", *MANIFEST_SUFFIXES, *AUDIO_SUFFIXES} - {".txt", ".tab"}  # which hold `ID words` here
 _SPHINX_SUFFIXES = (".transcription", ".trn")
 
 

@@ -70,7 +70,7 @@ def test_ordinary_stereo_is_left_to_be_averaged(tmp_path, right):
 
 @pytest.mark.parametrize(
     ("expected", "evidence"),
-    [({"right": 1, "left": 0}, "by name"), ({"ch2": 1, "ch1": 0}, "by name"), ({"Ann": 0, "Zoe": 1}, "check them")],
+    [({"right": 1, "left": 0}, "by name"), ({"ch2": 1, "ch1": 0}, "by name"), ({"Zoe": 0, "Ann": 1}, "check them")],
 )
 def test_tiers_that_span_the_recording_go_by_name_or_else_by_order(tmp_path, expected, evidence):
     write(tmp_path, [voice(ANN, 0), voice(BOB, 1)], {name: [(0, SECONDS)] for name in expected})

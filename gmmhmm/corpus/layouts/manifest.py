@@ -1,7 +1,6 @@
 """Manifests: CSV, TSV or JSON Lines with a row for each utterance."""
 
 import os
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,22 +9,18 @@ from pathlib import Path
 
 from gmmhmm.audio.channel_names import channel_named, first_number_of, numbers_among
 from gmmhmm.audio.file_names import audio_stem, find_audio
-from gmmhmm.corpus.layouts.manifest_columns import FOLDER, TIME_ROLES, GivenColumns, require_given, require_roles
-from gmmhmm.corpus.layouts.manifest_rows import ManifestRow, json_rows, table_rows
+from gmmhmm.corpus.layouts.elan_export import export_items, parse_export
+from gmmhmm.corpus.layouts.manifest_columns import FOLDER, GivenColumns, require_given, require_roles
+from gmmhmm.corpus.layouts.manifest_rows import ManifestRow, json_rows, row_span, table_rows
 from gmmhmm.corpus.notes import Note
 from gmmhmm.corpus.options import ReadingOptions
 from gmmhmm.corpus.records import Item, MissingAudio, Utterance, tidied
 from gmmhmm.errors import UtteranceError
-from gmmhmm.formats.times import parse_seconds, parse_span
 from gmmhmm.paths import split_suffix
 from gmmhmm.text.files import read_text
 
-MANIFEST_SUFFIXES = (".csv", ".tsv", ".jsonl", ".json", ".ndjson", ".psv")
+MANIFEST_SUFFIXES = (".csv", ".tsv", ".jsonl", ".json", ".ndjson", ".psv", ".txt", ".tab")
 
-_THOUSANDS_COMMA = re.compile(r",(?=\d{3}\b)")  # in milliseconds
-
-_USED = "Columns used (columns= chooses)"
-_IGNORED = "Columns ignored"
 _SPEAKERS = "Speakers, for want of a column (columns=[speaker:folder] or [speaker:none] chooses)"
 _CHANNEL_NUMBERS = "Channels are counted (write left and right to be sure)"
 
@@ -35,6 +30,9 @@ def read_manifest(path: Path, options: ReadingOptions) -> Iterator[Item]:
     require_roles(options.columns)
     text = read_text(path, options.encoding)
     _, suffix = split_suffix(path.name)
+    if "json" not in suffix and (export := parse_export(text, path, options.columns)):
+        yield from export_items(export, path, options)
+        return
     parse_rows = json_rows if "json" in suffix else table_rows
     rows = list(parse_rows(text, path, options.columns))
     if "channel" not in options.columns and not _has_audio_channels(rows):
@@ -67,8 +65,8 @@ def _column_notes(rows: list[ManifestRow], path: Path, given: GivenColumns) -> I
     found = list({row.columns.names: row.columns for row in rows}.values())
     if found:
         require_given(given, found, path)
-    yield from (Note(_USED, use, path.name) for columns in found for use in columns.used())
-    yield from (Note(_IGNORED, name, path.name) for columns in found for name in columns.ignored())
+    for columns in found:
+        yield from columns.notes(path.name)
 
 
 def _with_speakers(utterances: list[Utterance], path: Path, given: GivenColumns) -> Iterator[Utterance | Note]:
@@ -106,7 +104,7 @@ def _utterance(utterance_id: str, row: ManifestRow, folders: tuple[Path, ...], f
     audio = find_audio(row.audio, folders)
     if audio is None:
         raise UtteranceError(f"no audio file: {row.audio!r} does not exist; paths start from {folders[0]}")
-    start, end = _span(row)
+    start, end = row_span(row)
     channel = channel_named(row.channel, first_channel) if row.channel else None
     if row.channel and channel is None:
         raise UtteranceError(f"{row.channel!r} is not a channel; write left, right or a number")
@@ -119,23 +117,6 @@ def _utterance(utterance_id: str, row: ManifestRow, folders: tuple[Path, ...], f
         end=end,
         channel=channel,
     )
-
-
-def _span(row: ManifestRow) -> tuple[float, float | None]:
-    """The row's start and end. A duration counts only beside a start: alone, it is the rounded length of the file."""
-    written_start, written_end, duration = (_in_seconds(row, role) for role in TIME_ROLES)
-    start, end = parse_span(written_start, written_end)
-    if end is None and written_start and duration:
-        end = start + parse_seconds(duration)
-        return parse_span(written_start, repr(end))  # which checks that end too
-    return start, end
-
-
-def _in_seconds(row: ManifestRow, role: str) -> str:
-    written: str = getattr(row, role) or ""
-    if written in ("", "-1") or row.columns.roles[role].per_second == 1:
-        return written
-    return repr(parse_seconds(_THOUSANDS_COMMA.sub("", written)) / row.columns.roles[role].per_second)
 
 
 def _utterance_ids(rows: list[ManifestRow], path: Path) -> Iterator[str]:

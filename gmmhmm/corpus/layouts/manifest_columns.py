@@ -1,10 +1,11 @@
 """Which column of a manifest holds what, from its name or from `columns=`."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from gmmhmm.corpus.notes import Note
 from gmmhmm.errors import UserError
 
 # For each role, a column's name, its number from 1, or None for no column.
@@ -56,9 +57,18 @@ class Columns:
             name = self._name(position)
             yield (name if name == role else f"{name} as {role}") + (" in milliseconds" if per_second > 1 else "")
 
-    def ignored(self) -> list[str]:
+    def unused(self) -> list[int]:
+        """The positions of the columns that have no role."""
         taken = {column.position for column in self.roles.values()}
-        return [self._name(position) for position in range(len(self.names)) if position not in taken]
+        return [position for position in range(len(self.names)) if position not in taken]
+
+    def notes(self, source: str, also_read: Collection[int] = ()) -> Iterator[Note]:
+        """Of each column's use. Those at the positions `also_read` have no role, but are not ignored."""
+        for use in self.used():
+            yield Note("Columns used (columns= chooses)", use, source)
+        for position in self.unused():
+            if position not in also_read:
+                yield Note("Columns ignored", self._name(position), source)
 
     def _name(self, position: int) -> str:
         return self.names[position] or f"column {position + 1}"
@@ -82,6 +92,11 @@ def find_columns(header: Sequence[str], given: GivenColumns) -> Columns:
     if offset and offset_role and offset_role not in given:
         roles.setdefault(offset_role, offset)
     return Columns(names, roles)
+
+
+def by_name(given: GivenColumns) -> GivenColumns:
+    """Without the columns that are given by number, which would make any row look like a header."""
+    return {role: name for role, name in given.items() if not str(name).isdecimal()}
 
 
 def key_of(name: str) -> str:

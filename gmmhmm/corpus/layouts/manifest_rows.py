@@ -11,8 +11,9 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gmmhmm.corpus.layouts.manifest_columns import TIME_ROLES, Column, Columns, GivenColumns, find_columns
+from gmmhmm.corpus.layouts.manifest_columns import TIME_ROLES, Column, Columns, GivenColumns, by_name, find_columns
 from gmmhmm.errors import UserError
+from gmmhmm.formats.times import parse_seconds, parse_span
 
 _DELIMITERS = ",\t;|"
 # Common Voice and LJSpeech use these and never quote, so a quotation mark there is part of the text.
@@ -20,6 +21,7 @@ _DELIMITERS_WITHOUT_QUOTING = "\t|"
 _HEADER_SEARCH_LINES = 30
 _PIPED_ROW = re.compile(r"[^\s|,;]+\|[^|\s]")
 _NEARLY_AS_MANY = 0.7
+_THOUSANDS_COMMA = re.compile(r",(?=\d{3}\b)")  # in milliseconds
 # JSON can spell NUL and half of a surrogate pair. In a path, Python has some halves stand for bytes that are not UTF-8.
 _NOT_IN_TEXT = re.compile(r"[\0\ud800-\udfff]")
 _NOT_IN_PATHS = re.compile(r"[\0\ud800-\udc7f\udd00-\udfff]")
@@ -93,11 +95,12 @@ def _rows(
 def _headerless_rows(lines: list[str], path: Path, given: GivenColumns) -> Iterator[ManifestRow]:
     """Rows such as LJSpeech's `ID|text|text as spoken`, or any whose audio column is given by its number."""
     first_line = next(filter(str.strip, lines), "")
-    if "|" in first_line:
-        delimiter = "|"
+    delimiter = "|" if "|" in first_line else likely_delimiter(first_line)
+    # LJSpeech never quotes its cells, but a spreadsheet that has saved it does.
+    is_quoted = first_line.startswith('"') or any('"""' in line for line in lines)
+    if delimiter == "|" and not is_quoted:
         records = [(number, line.split("|")) for number, line in enumerate(lines, start=1)]
-    elif str(given.get("audio")).isdecimal():
-        delimiter = "\t" if "\t" in first_line else max(",;", key=first_line.count)
+    elif delimiter == "|" or str(given.get("audio")).isdecimal():
         records = split_cells(lines, delimiter, path, first_line=1)
     else:
         raise UserError(
@@ -134,6 +137,23 @@ def _roles_by_content(columns: dict[int, list[str]]) -> dict[str, int]:
         if are_names and (position not in wordy or len(set(cells)) < len(set(columns[text]))):
             return {"text": text, "speaker": position}
     return {"text": text}
+
+
+def row_span(row: ManifestRow) -> tuple[float, float | None]:
+    """The row's start and end. A duration counts only beside a start: alone, it is the rounded length of the file."""
+    written_start, written_end, duration = (_in_seconds(row, role) for role in TIME_ROLES)
+    start, end = parse_span(written_start, written_end)
+    if end is None and written_start and duration:
+        end = start + parse_seconds(duration)
+        return parse_span(written_start, repr(end))  # which checks that end too
+    return start, end
+
+
+def _in_seconds(row: ManifestRow, role: str) -> str:
+    written: str = getattr(row, role) or ""
+    if written in ("", "-1") or row.columns.roles[role].per_second == 1:
+        return written
+    return repr(parse_seconds(_THOUSANDS_COMMA.sub("", written)) / row.columns.roles[role].per_second)
 
 
 def _parse_json(source: str, path: Path, *, first_line: int) -> Any:
@@ -178,11 +198,11 @@ def _find_header(lines: list[str], given: GivenColumns) -> tuple[int, str] | Non
     """The index of the line, and the delimiter, that name the most known columns. Lines above it are titles."""
     best = None
     most_columns = 0
-    filled_lines = [(index, line) for index, line in enumerate(lines) if line.strip()]
-    names = {role: name for role, name in given.items() if not str(name).isdecimal()}
+    opening = opening_lines(lines)
+    names = by_name(given)
     # A row of LJSpeech may well hold `, path,`.
-    starts_with_row = any(_PIPED_ROW.match(line) for _, line in filled_lines[:1])
-    for index, line in filled_lines[: 1 if starts_with_row else _HEADER_SEARCH_LINES]:
+    starts_with_row = any(_PIPED_ROW.match(line) for _, line in opening[:1])
+    for index, line in opening[:1] if starts_with_row else opening:
         for delimiter in "|" if starts_with_row else _DELIMITERS:
             named = find_columns(line.split(delimiter), names).roles
             has_audio = "audio" in named or ("audio" in given.keys() - names.keys() and len(named) > 1)
@@ -190,6 +210,16 @@ def _find_header(lines: list[str], given: GivenColumns) -> tuple[int, str] | Non
                 best = (index, delimiter)
                 most_columns = len(named)
     return best
+
+
+def opening_lines(lines: list[str]) -> list[tuple[int, str]]:
+    """Those that may be a header, with their indices."""
+    return [(index, line) for index, line in enumerate(lines) if line.strip()][:_HEADER_SEARCH_LINES]
+
+
+def likely_delimiter(line: str) -> str:
+    """For a table whose header is no guide."""
+    return "\t" if "\t" in line else max(",;|", key=line.count)
 
 
 def split_cells(lines: list[str], delimiter: str, path: Path, *, first_line: int) -> list[tuple[int, list[str]]]:

@@ -113,6 +113,7 @@ def test_recordings_do_not_share_a_speaker_for_sharing_a_name(folder, names, col
     ("text", "speaker"),
     [
         ('LJ-1|"No. 1"|"Number one"\nLJ-2|a, path, or a file|a, path, or a file\n', "LJ-1"),
+        ('LJ-1|"""Number one"""\nLJ-2|"a, path, or a file"', "LJ-1"),
         ('LJ-1|"Number one"\n\nLJ-2|a, path, or a file', "LJ-1"),
         ('wavs/LJ-1.wav|ann|"Number one"\nwavs/LJ-2.wav|bob|a, path, or a file', "ann"),
         ('LJ-1|"Number one"|ann\nLJ-2|a, path, or a file|ann', "ann"),
