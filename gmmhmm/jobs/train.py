@@ -86,12 +86,13 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
 
 def _finished_model(job: TrainingJob, model: Model, data: TrainingData) -> Model:
     """With what places its boundaries. A model that is trained further keeps that, since its phones are the same."""
+    with suppress(UserError):  # a run that had finished already stays as it was, with a refiner or without
+        finished = load_model(job.out / "model")
+        return replace(model, refiner=finished.refiner, calibration=finished.calibration)
     if not job.refine or job.settings.recipe.whole_words:
         return model
     if job.model and (job.model.refiner or job.model.calibration):
         return replace(model, refiner=job.model.refiner, calibration=job.model.calibration)
-    with suppress(UserError):  # a run that had finished already stays as it was, even if it has no refiner
-        return replace(model, refiner=load_model(job.out / "model").refiner)
     refiner = train_refiner(
         replace(model, word_settings=job.word_settings),
         [data.utterances[number] for number in data.chosen(Subset(hours=SAMPLE_HOURS))],

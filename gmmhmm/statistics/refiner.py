@@ -41,19 +41,17 @@ def estimate_condition(stats: StateScatters, *, discriminant: bool) -> Condition
     """Its Gaussians are over the narrow features, or with `discriminant` over as many from LDA of them all."""
     width = stats.first.shape[1]
     identity = torch.eye(width, dtype=torch.float64)
-    count = stats.count[:, None]
-    scatter = stats.scatter + _VARIANCE_FLOOR * count[..., None] * identity
+    frames = stats.count[:, None, None]
+    scatter = stats.scatter + _VARIANCE_FLOOR * frames * identity
     moments = Moments(stats.count, stats.first, scatter.diagonal(dim1=1, dim2=2))
     whitening, _ = estimate_lda(LdaStats(moments, scatter.sum(0)), width)
     projection = (whitening if discriminant else identity)[:NARROW]
 
-    means = stats.first / count.clamp(min=1)  # a state that was never heard has the level of speech, which is 0
+    means = stats.first / frames[:, 0].clamp(min=1)  # a state that was never heard has the level of speech, or 0
     deviations = scatter - means[:, :, None] * stats.first[:, None, :]
     own = (1 - _SHARED_COVARIANCE) * (projection @ deviations @ projection.T)
     shared = projection @ deviations.sum(0) @ projection.T / stats.count.sum()
-    covariances = (own + (_SHARED_COVARIANCE * count[..., None] + _PRIOR_FRAMES) * shared) / (
-        count[..., None] + _PRIOR_FRAMES
-    )
+    covariances = (own + (_SHARED_COVARIANCE * frames + _PRIOR_FRAMES) * shared) / (frames + _PRIOR_FRAMES)
     return ConditionModel.of(
         projection=projection,
         means=means @ projection.T,

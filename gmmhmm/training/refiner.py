@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -85,12 +85,12 @@ def _examples(aligner: SpeakerAligner, utterances: Sequence[Utterance]) -> list[
     """Of one speaker. An utterance with a flag is left out, since its pauses may hold speech."""
     model = aligner.pipeline.model
     passages = []
-    recordings = []
+    recordings: list[np.ndarray] = []
 
     def keep(_: str, aligned: AlignedUtterance) -> None:
         for passage in [] if aligned.alignment.flags else passages_of(aligned.alignment, model.topology.phones):
             passages.append(passage)
-            recordings.append(aligned.recording.audio.samples)
+            recordings.append(cast(np.ndarray, aligned.recording.audio.samples))
 
     aligner.align(utterances, [utterance.text or "" for utterance in utterances], write=keep)
     heard = heard_together(passages, recordings, fine_settings(model.front_end.settings))
@@ -117,8 +117,9 @@ def _degraded(sessions: list[list[_Example]], kinds: set[str], seed: tuple[int, 
         settings = session[0].heard.settings
         random = np.random.default_rng([*seed, number])
         condition = draw_condition(kinds, random)
-        talkers = random.choice(len(sessions), random.integers(*TALKERS, endpoint=True)) if "babble" in kinds else ()
-        voices = [sessions[talker][0].recording for talker in talkers]
+        talker_count = random.integers(*TALKERS, endpoint=True) if "babble" in kinds else 0
+        others = sessions[:number] + sessions[number + 1 :] or sessions
+        voices = [others[talker][0].recording for talker in random.choice(len(others), talker_count)]
         recordings = [
             condition.apply(example.recording, settings.sample_rate, voices, draw_seed(random)) for example in session
         ]
