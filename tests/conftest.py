@@ -7,6 +7,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+import gmmhmm
 from tests.toy import QUICK_RECIPE, write_toy_corpus
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -62,6 +63,16 @@ def toy_run(toy, gmmhmm_cli, tmp_path_factory):
     out = tmp_path_factory.mktemp("toy_run")
     gmmhmm_cli("train", f"data={toy.train}", f"lexicon={toy.lexicon}", *QUICK_RECIPE, f"out={out}")
     return out
+
+
+@pytest.fixture(scope="module")
+def model(toy_run):
+    return gmmhmm.load(toy_run)
+
+
+@pytest.fixture(scope="module")
+def aligner(model):
+    return gmmhmm.Aligner(model)
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pytest
@@ -131,6 +132,23 @@ def at_rename(matches, action, skip=0):
         os.replace = watched
 
     return install
+
+
+@contextmanager
+def interrupted_at(position, error=KeyboardInterrupt):
+    """The training run within must end with `error`, which is raised as the pass at `position` begins."""
+    from gmmhmm.training.module import EmModule
+
+    begin_pass = EmModule.begin_pass
+
+    def interrupted(module):
+        if module.state.position >= position:
+            raise error("interrupted")
+        return begin_pass(module)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(error, match="interrupted"):
+        patch.setattr(EmModule, "begin_pass", interrupted)
+        yield patch
 
 
 def die():

@@ -26,11 +26,6 @@ class Wrapped(nn.Module):
         return self.function(self.dropout(features))
 
 
-@pytest.fixture(scope="module")
-def model(toy_run):
-    return gmmhmm.load(toy_run)
-
-
 def test_both_formats_hold_the_frames_that_python_gets(toy, toy_run, model, gmmhmm_cli, tmp_path):
     kaldiio = pytest.importorskip("kaldiio")
     corpus, out = shutil.copytree(toy.test, tmp_path / "corpus"), tmp_path / "out"

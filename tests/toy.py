@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -42,8 +43,20 @@ class Toy:
     truth: dict  # of the test utterances: ID to [(word, start, end)]
 
 
+class Spoken(NamedTuple):
+    samples: np.ndarray
+    words: list  # each is (label, start, end)
+    phones: list
+
+
 def speak(words, random, pitch=1.0):
-    """Samples, and each word's (word, start, end). A word never follows one that ends in its first phone unpaused."""
+    """Samples, and each word's (word, start, end)."""
+    return speak_with_phones(words, random, pitch)[:2]
+
+
+def speak_with_phones(words, random, pitch=1.0):
+    """A word never follows one that ends in its first phone unpaused."""
+    phone_times = []
     pieces, times, last = [np.zeros(random.integers(2400, 4000))], [], None
     colour = np.array([1.0, pitch**6, pitch**-6])
     for word in words:
@@ -56,10 +69,11 @@ def speak(words, random, pitch=1.0):
             hertz = np.array(CHORDS[phone]) * pitch * random.normal(1, 0.015, 3)
             glide = time * (1 + 0.15 * time)
             pieces.append(0.1 * colour @ np.sin(2 * np.pi * hertz[:, None] * glide))
+            phone_times.append((phone, sum(map(len, pieces[:-1])) / RATE, sum(map(len, pieces)) / RATE))
         times.append((str(word), start / RATE, sum(map(len, pieces)) / RATE))
         last = phones[-1]
     samples = np.concatenate([*pieces, np.zeros(random.integers(2400, 4000))])
-    return (samples + random.normal(0, 0.004, len(samples))).astype(np.float32), times
+    return Spoken((samples + random.normal(0, 0.004, len(samples))).astype(np.float32), times, phone_times)
 
 
 def sentence(random, length=None):

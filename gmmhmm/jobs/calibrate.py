@@ -53,7 +53,9 @@ class CalibrateJob(CorpusJob[Alignment, CalibrationTest]):
         unused = self._labels.unused
         if not unused:
             return []
-        return [f"{len(unused)} IDs in labels=, such as {unused[0]}, name no transcribed utterance and were not used."]
+        return [
+            f"labels= has {len(unused)} ID(s) of no transcribed utterance, such as {unused[0]}. They were not used."
+        ]
 
     def prepare(self, compute: Compute) -> None:
         Coverage.of(self.model.pronouncer, _texts(self.corpus.utterances))  # so that one rank alone learns to guess

@@ -26,7 +26,7 @@ _DRIVE = re.compile(r"[A-Za-z]:")
 # What a run calls its own files, which no folder may be called.
 _RESULT_NAME = re.compile(
     r".*\.(textgrid|eaf|srt|vtt|slf|fst\.txt)|(recordings\.)?(words|phones)\.(ctm|txt)|alignments\.\w+"
-    r"|(report|run)\.json|\.gmmhmm.*|\.parts",
+    r"|(report|run)\.json|index\.html|\.gmmhmm.*|\.parts",
     re.IGNORECASE | re.DOTALL,
 )
 

@@ -1,5 +1,6 @@
 """Learning a calibration from boundaries that people have corrected, and testing it on those that it has not seen."""
 
+import string
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from gmmhmm.align.alignment import Alignment
 from gmmhmm.align.refinement.calibrating import calibrated, contexts_of
 from gmmhmm.align.refinement.passages import Passage, passages_of
 from gmmhmm.errors import UserError
-from gmmhmm.formats.intervals import Labelled
+from gmmhmm.formats.intervals import Interval, Labelled
 from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.lexicon.phone_classes import phone_classes
 from gmmhmm.report.pairing import pair_labels, with_closures_joined, without_pauses
@@ -61,6 +62,7 @@ def learn_calibration(
 
     Raises `UserError` if too few of the labels match the alignments.
     """
+    utterances = [item._replace(labels=_without_stress(item.labels, model.topology.phones)) for item in utterances]
     words_only = _are_words(utterances)
     own = [passages_of(utterance.alignment, model.topology.phones) for utterance in utterances]
     passages = [passage for found in own for passage in found]
@@ -96,6 +98,17 @@ def learn_calibration(
         is_calibrated=is_better,
     )
     return learn(slice(None)) if is_better else model.calibration, test
+
+
+def _without_stress(labels: Sequence[Labelled], phones: Sequence[str]) -> list[Labelled]:
+    """In any alphabet, a digit of stress or tone that the model's phones do not have is dropped."""
+    known = {phone.casefold() for phone in phones}
+
+    def plain(label: str) -> str:
+        stem = label.rstrip(string.digits)
+        return stem if label.casefold() not in known and stem.casefold() in known else label
+
+    return [Interval(plain(item.label), item.start, item.end) for item in labels]
 
 
 def _pairs(utterance: CorrectedUtterance, of_words: bool) -> list[tuple[Labelled, Labelled]]:

@@ -12,7 +12,7 @@ import torch
 import gmmhmm
 from gmmhmm.acoustic.storage import SHIPPED, pack, save_model
 from gmmhmm.training.state import from_checkpoint
-from tests.toy import speak
+from tests.toy import speak, speak_with_phones
 
 # Written by the release that introduced each format, and never to be written again.
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -44,6 +44,19 @@ def test_a_model_of_format_2_keeps_its_changes_to_the_english_lexicon():
     result = gmmhmm.Aligner(model).align(samples, " ".join(words))
     assert " ".join(phone.label for phone in result.phones) == "M IY K UW S UW M UW S AA S AA"
     np.testing.assert_allclose([word.start for word in result.words], [start for _, start, _ in truth], atol=0.05)
+
+
+def test_a_model_of_format_3_keeps_its_refiner_and_calibration():
+    """It was calibrated on labels that lie 12 ms after the true times."""
+    folder = FIXTURES / "format-3/model"
+    assert json.loads((folder / "model.json").read_text())["format_version"] == 3
+    model = gmmhmm.load(folder)
+    assert list(model.refiner.conditions) == ["recorded", "room"]
+    words = ["kami", "sum", "ski", "ma", "miku", "us", "asa"] * 2
+    spoken = speak_with_phones(words, np.random.default_rng(0))
+    result = gmmhmm.Aligner(model).align(spoken.samples, " ".join(words))
+    delays = [phone.start - start for phone, (_, start, _) in zip(result.phones, spoken.phones, strict=True)]
+    np.testing.assert_allclose(delays, 0.012, atol=0.005)
 
 
 def test_a_checkpoint_of_format_1_opens_whole():

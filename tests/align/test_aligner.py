@@ -10,16 +10,6 @@ import gmmhmm
 from tests.toy import RATE, sentence, speak
 
 
-@pytest.fixture(scope="module")
-def model(toy_run):
-    return gmmhmm.load(toy_run)
-
-
-@pytest.fixture(scope="module")
-def aligner(model):
-    return gmmhmm.Aligner(model)
-
-
 def errors(words, truth):
     assert [word.label for word in words] == [word for word, _, _ in truth]
     return np.abs([(word.start - start, word.end - end) for word, (_, start, end) in zip(words, truth)])

@@ -16,16 +16,6 @@ WORDS = ["kami", "sum", "ski", "miku", "asa"]
 
 
 @pytest.fixture(scope="module")
-def model(toy_run):
-    return gmmhmm.load(toy_run)
-
-
-@pytest.fixture(scope="module")
-def aligner(model):
-    return gmmhmm.Aligner(model)
-
-
-@pytest.fixture(scope="module")
 def spoken():
     return speak(WORDS, np.random.default_rng(1))
 

@@ -4,6 +4,7 @@ import json
 import math
 import zlib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,7 +40,7 @@ RESHAPINGS = [
 
 @pytest.fixture(scope="module")
 def kinds(model):
-    """A model of each kind of output, one with durations, and one whose tree asks questions."""
+    """A model of each kind of output, one with durations, one whose tree asks questions, and one that refines."""
     plain = model.speaker_independent
     pdfs = plain.tree.pdf_count
     discrete = Discrete(
@@ -55,6 +56,7 @@ def kinds(model):
         replace(plain, output=FullGmm.from_diagonal(plain.output)),
         replace(plain, output=discrete),
         replace(plain, durations=torch.full((pdfs, 3), 0.5)),
+        gmmhmm.load(Path(__file__).parent.parent / "fixtures/format-3/model"),
     ]
 
 

@@ -17,6 +17,7 @@ MODEL = "model=RUN data=corpus"
 FOLDER_COMMANDS = [
     "train data=corpus lexicon=lexicon.txt",
     *(f"{name} {MODEL}" for name in ("align overwrite=true", "decode overwrite=true", "adapt", "export")),
+    f"calibrate {MODEL} labels=a.ctm",
     "rescore lattices=a.slf",
     "validate data=corpus lexicon=lexicon.txt overwrite=true",
 ]
@@ -38,6 +39,7 @@ def cli(toy, toy_run, corpus, gmmhmm_cli, tmp_path, monkeypatch, write):
     shutil.copy(toy.lm, "lm.arpa")
     write("text.txt", "ma ski\nus ma\n")
     write("a.slf", "")
+    write("a.ctm", "s0/u00 1 0.2 0.1 M\n")
     return lambda line: gmmhmm_cli(*line.split())
 
 

@@ -9,7 +9,19 @@ import pytest
 
 from gmmhmm.errors import UserError
 from gmmhmm.jobs import saved_groups
-from tests.processes import Forked, at_rename, die, edit, forked_ranks, kept, needs_linux, report, result_files, stamps
+from tests.processes import (
+    Forked,
+    at_rename,
+    die,
+    edit,
+    forked_ranks,
+    interrupted_at,
+    kept,
+    needs_linux,
+    report,
+    result_files,
+    stamps,
+)
 
 pytestmark = pytest.mark.usefixtures("without_k2")
 
@@ -246,17 +258,7 @@ def test_a_setting_that_a_run_lacked_differs_unless_it_has_its_default(toy, gmmh
 
 @pytest.mark.parametrize("ending", [UserError, KeyboardInterrupt])
 def test_training_may_change_after_a_failure_but_not_after_an_interruption(toy, gmmhmm_cli, tmp_path, ending):
-    from gmmhmm.training.module import EmModule
-
-    begin_pass = EmModule.begin_pass
-
-    def end_after_a_checkpoint(module):
-        if module.state.position:
-            raise ending("no path")
-        return begin_pass(module)
-
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(ending):
-        patch.setattr(EmModule, "begin_pass", end_after_a_checkpoint)
+    with interrupted_at(1, ending):
         gmmhmm_cli(*short_training(toy, tmp_path))
     assert (tmp_path / "checkpoint.safetensors").exists()
     other = short_training(toy, tmp_path, "features.cepstra=12")

@@ -14,11 +14,6 @@ TEXT = "kami sum ski"
 
 
 @pytest.fixture(scope="module")
-def aligner(toy_run):
-    return gmmhmm.Aligner(gmmhmm.load(toy_run))
-
-
-@pytest.fixture(scope="module")
 def audios():
     return [speak(TEXT.split(), np.random.default_rng(seed), pitch=1 + seed / 50)[0] for seed in range(3)]
 

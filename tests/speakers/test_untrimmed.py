@@ -22,11 +22,6 @@ from tests.surroundings import KINDS, surrounded, surrounding
 from tests.toy import RATE, sentence, speak
 
 
-@pytest.fixture(scope="module")
-def model(toy_run):
-    return gmmhmm.load(toy_run)
-
-
 @pytest.fixture
 def random():
     return np.random.default_rng(0)

@@ -23,6 +23,7 @@ from gmmhmm.training import module
 from gmmhmm.training.augmentation import Original, degraded_copies
 from gmmhmm.training.batches import Batch
 from gmmhmm.training.data import Subset
+from tests.processes import interrupted_at
 from tests.toy import RATE
 
 FEATURES = FeatureSettings(sample_rate=RATE)
@@ -186,15 +187,7 @@ def test_the_cache_key_follows_the_talkers_files(augmented, tmp_path):
 
 def test_a_run_that_is_resumed_without_its_cache_ends_with_the_same_model(augmented, train, tmp_path, monkeypatch):
     run, settings = augmented.folder, augmented.settings
-    begin_pass = module.EmModule.begin_pass
-
-    def interrupted(self):
-        if self.state.position == 4:
-            raise KeyError("interrupted")
-        return begin_pass(self)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyError, match="interrupted"):
-        patch.setattr(module.EmModule, "begin_pass", interrupted)
+    with interrupted_at(4, KeyError):
         train(tmp_path / "run", *settings)
     with pytest.raises(UserError, match="augment"):
         train(tmp_path / "run", *settings[1:], "augment=true")

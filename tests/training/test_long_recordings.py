@@ -11,8 +11,9 @@ import soundfile
 import gmmhmm
 from gmmhmm.errors import UserError
 from gmmhmm.search.trellis.chain import Chain, chain_posteriors
-from gmmhmm.training import job, module
+from gmmhmm.training import job
 from gmmhmm.training.long_recordings.segments import NOT_CUT
+from tests.processes import interrupted_at
 from tests.toy import RATE, sentence, speak
 
 MONO = ["recipe=mono", "recipe.stages.mono.passes=6"]
@@ -98,15 +99,7 @@ def test_the_report_counts_recordings_and_not_segments(single):
 
 def test_an_interrupted_run_keeps_its_cuts_and_ends_with_the_same_model(single, train, tmp_path, monkeypatch):
     data, run, _ = single
-    begin_pass = module.EmModule.begin_pass
-
-    def interrupted(self):
-        if self.state.position == 3:
-            raise UserError("interrupted")
-        return begin_pass(self)
-
-    with monkeypatch.context() as patch, pytest.raises(UserError, match="interrupted"):
-        patch.setattr(module.EmModule, "begin_pass", interrupted)
+    with interrupted_at(3, UserError):
         train(data, tmp_path)
     assert read(tmp_path, "segments") == read(run, "segments")
     monkeypatch.setattr(job, "Cutter", None)

@@ -7,8 +7,8 @@ import pytest
 import gmmhmm
 from gmmhmm.errors import UserError
 from gmmhmm.lexicon.lexicon import read_lexicon
-from gmmhmm.training import module
 from tests.lexicon.spelt import spelt_lexicon
+from tests.processes import interrupted_at
 from tests.training.test_long_recordings import MONO, assert_segments_hold_their_words, read, record
 
 
@@ -56,15 +56,7 @@ def test_a_resumed_run_keeps_the_words_that_it_began_with(
 ):
     """A run that began without guesses stands for one of a release that made none."""
     command = ["train", f"data={toy.train}", f"lexicon={lexicon}", *MONO, f"out={tmp_path / 'run'}"]
-    begin_pass = module.EmModule.begin_pass
-
-    def interrupted(self):
-        if self.state.position == 3:
-            raise UserError("interrupted")
-        return begin_pass(self)
-
-    with monkeypatch.context() as patch, pytest.raises(UserError, match="interrupted"):
-        patch.setattr(module.EmModule, "begin_pass", interrupted)
+    with interrupted_at(3, UserError) as patch:
         if not began_guessing:
             patch.setattr("gmmhmm.lexicon.guessing.Guesser.guess", lambda *_: {})
         gmmhmm_cli(*command)

@@ -42,8 +42,7 @@ def needs_lines(text: str) -> bool:
         spans = marked_spans(form, lambda _: None)
         return [(span.kind, span.text.split(), bool(span.if_spoken)) for span in spans if not _is_speech(span)]
 
-    one_line = " ".join(text.split())
-    return one_line != text.strip() and markup(text) != markup(one_line)
+    return markup(text) != markup(" ".join(text.split()))
 
 
 def _is_speech(span: Span) -> bool:

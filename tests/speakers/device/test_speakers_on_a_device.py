@@ -44,11 +44,6 @@ def launched(monkeypatch):
     return found
 
 
-@pytest.fixture(scope="module")
-def model(toy_run):
-    return gmmhmm.load(toy_run)
-
-
 class Scores(torch.nn.Module):
     """A network that gives what the model's Gaussians do."""
 
