@@ -20,6 +20,7 @@ _DELIMITERS = ",\t;|"
 _DELIMITERS_WITHOUT_QUOTING = "\t|"
 _HEADER_SEARCH_LINES = 30
 _PIPED_ROW = re.compile(r"[^\s|,;]+\|[^|\s]")
+_CELL_WITH_DOUBLED_QUOTE = re.compile(r'\|"[^|]*""')
 _NEARLY_AS_MANY = 0.7
 _THOUSANDS_COMMA = re.compile(r",(?=\d{3}\b)")  # in milliseconds
 # JSON can spell NUL and half of a surrogate pair. In a path, Python has some halves stand for bytes that are not UTF-8.
@@ -97,7 +98,7 @@ def _headerless_rows(lines: list[str], path: Path, given: GivenColumns) -> Itera
     first_line = next(filter(str.strip, lines), "")
     delimiter = "|" if "|" in first_line else likely_delimiter(first_line)
     # LJSpeech never quotes its cells, but a spreadsheet that has saved it does.
-    is_quoted = first_line.startswith('"') or any('"""' in line for line in lines)
+    is_quoted = first_line.startswith('"') or any(map(_CELL_WITH_DOUBLED_QUOTE.search, lines))
     if delimiter == "|" and not is_quoted:
         records = [(number, line.split("|")) for number, line in enumerate(lines, start=1)]
     elif delimiter == "|" or str(given.get("audio")).isdecimal():

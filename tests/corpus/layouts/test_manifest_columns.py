@@ -123,3 +123,8 @@ def test_ljspeech_needs_no_header(folder, text, speaker):
     utterances = read(folder, text).utterances
     assert {item.id: item.text for item in utterances} == {"LJ-1": '"Number one"', "LJ-2": "a, path, or a file"}
     assert utterances[0].speaker == speaker
+
+
+def test_a_spreadsheets_quotes_are_dropped_from_a_table_without_a_header(folder):
+    utterances = read(folder, 'LJ-1|say one\nLJ-2|"say ""two"" now"').utterances
+    assert [item.text for item in utterances] == ["say one", 'say "two" now']
