@@ -61,6 +61,7 @@ _FORMS = {
     "whitening": _Form(2, _REALS),
     "centres": _Form(2, _REALS),
     "classes": _Form(1, _INDICES),
+    "words_only": _Form(0, (torch.bool,)),
     "contexts": _Form(1, (torch.int64,)),
     "coefficients": _Form(2, (torch.float32,)),
 }
@@ -87,6 +88,10 @@ def check_consistency(model: Model) -> None:
         _require_fit(output.is_consistent(), f"the tensors of {role}")
         _require_fit(output.pdf_count == model.tree.pdf_count, f"{role} and tree.roots")
         _require_fit(output.dimension == model.front_end.dimension, f"{role} and transform")
+    if model.clear_speech:
+        is_one_pdf = model.clear_speech.is_consistent() and model.clear_speech.pdf_count == 1
+        _require_fit(is_one_pdf, "the tensors of clear_speech")
+        _require_fit(model.clear_speech.dimension == model.front_end.dimension, "clear_speech and transform")
     if model.refiner:
         _check_refiner(model.refiner, len(model.topology.phones))
     if model.calibration:
@@ -111,6 +116,8 @@ def check_values(model: Model) -> None:
         _require_ones(model.durations[:, :-1].sum(1), "durations")
     for role, output in _outputs(model):
         _check_output_values(output, role)
+    if model.clear_speech:
+        _check_output_values(model.clear_speech, "clear_speech")
     if model.refiner:
         _check_refiner_values(model.refiner, model.front_end.settings)
     if model.calibration:

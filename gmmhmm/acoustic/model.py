@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.calibration import Calibration
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import Refiner
 from gmmhmm.acoustic.topology import SILENCE, Topology, is_speech
@@ -49,6 +50,7 @@ class Model:
     word_settings: WordSettings = _USUAL_WORDS
     refiner: Refiner | None = None  # places the boundaries that the search has found
     calibration: Calibration | None = None  # then moves them to where a laboratory puts them
+    clear_speech: DiagonalGmm | None = None  # one pdf of unadapted features, if `output` has heard simulated noise
 
     def __repr__(self) -> str:
         return (

@@ -88,6 +88,8 @@ def pack(model: Model) -> PackedModel:
             tensors |= {f"refiner.{condition_name}.{name}": tensor for name, tensor in condition.tensors().items()}
     if model.calibration:
         tensors |= {f"calibration.{name}": torch.from_numpy(array) for name, array in vars(model.calibration).items()}
+    if model.clear_speech:
+        tensors |= {f"clear_speech.{name}": tensor for name, tensor in model.clear_speech.tensors().items()}
     return PackedModel(description, tensors)
 
 
@@ -104,7 +106,7 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
     stored_roles = {name.partition(".")[0] for name in tensors} & {"output", "unadapted_output"}
     if kinds.keys() != stored_roles:
         raise ValueError(f"outputs must give the kind of {' and '.join(sorted(stored_roles))}, and no other")
-    outputs = {role: _unpack_output(kind, tensors_under(f"{role}.")) for role, kind in kinds.items()}
+    outputs = {role: _OUTPUT_CLASSES[kind](**_widened(tensors_under(f"{role}."))) for role, kind in kinds.items()}
     feature_settings = _field(description, "features", FeatureSettings)
     refiner = None
     if "refiner" in description or tensors_under("refiner."):
@@ -112,6 +114,7 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         conditions = {name: ConditionModel.of(**tensors_under(f"refiner.{name}.")) for name in names}
         refiner = Refiner(conditions, tensors["refiner.is_known"])
     calibration = arrays_under("calibration.")
+    clear_speech = tensors_under("clear_speech.")
     model = Model(
         front_end=FrontEnd(feature_settings, tensors["transform"]),
         topology=Topology(_field(description, "phones", tuple[str, ...]), **arrays_under("topology.")),
@@ -127,6 +130,7 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         word_settings=WordSettings(language=schema.convert(description.get("language"), str | None, "language")),
         refiner=refiner,
         calibration=Calibration(**calibration) if calibration else None,
+        clear_speech=DiagonalGmm(**_widened(clear_speech)) if clear_speech else None,
     )
     check_consistency(model)
     return model
@@ -139,10 +143,9 @@ def _field(description: dict[str, Any], name: str, hint: Any, prefix: str = "") 
     return schema.convert(description[name], hint, prefix + name)
 
 
-def _unpack_output(kind: str, tensors: dict[str, Tensor]) -> Output:
+def _widened(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
     """A compact file's half precision is widened to float32."""
-    widened = {name: tensor.float() if tensor.is_floating_point() else tensor for name, tensor in tensors.items()}
-    return _OUTPUT_CLASSES[kind](**widened)
+    return {name: tensor.float() if tensor.is_floating_point() else tensor for name, tensor in tensors.items()}
 
 
 def serialise(tensors: dict[str, Tensor], metadata: dict[str, str] | None = None) -> bytes:
@@ -221,7 +224,7 @@ def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: di
 
 def _version_needed(model: Model, lexicon: dict[str, Any]) -> int:
     """The oldest that can hold the model, so that earlier releases read what they can."""
-    if model.refiner or model.calibration:
+    if model.refiner or model.calibration or model.clear_speech:
         return 3
     return 2 if "changes" in lexicon else 1
 

@@ -1,14 +1,19 @@
 """A whole training run, from the claim on its folder to its report."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import torch
+
 from gmmhmm import atomic
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import load_model
 from gmmhmm.corpus.notes import gathered
+from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.guesses import report_coverage
 from gmmhmm.jobs.input_files import InputFiles
@@ -19,6 +24,7 @@ from gmmhmm.jobs.run_report import Report
 from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.runtime.launch import running_trainer
 from gmmhmm.runtime.ranks import LostRank
+from gmmhmm.training.clear_speech import train_clear_speech
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.history import stage_summary
 from gmmhmm.training.job import TrainingJob
@@ -85,21 +91,27 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
 
 
 def _finished_model(job: TrainingJob, model: Model, data: TrainingData) -> Model:
-    """With what places its boundaries. A model that is trained further keeps that, since its phones are the same."""
-    with suppress(UserError):  # a run that had finished already stays as it was, with a refiner or without
-        finished = load_model(job.out / "model")
-        return replace(model, refiner=finished.refiner, calibration=finished.calibration)
+    """With the parts on which no pass depends."""
+    with suppress(UserError):  # a run that had finished already stays as it was, with them or without
+        done = load_model(job.out / "model")
+        return replace(model, refiner=done.refiner, calibration=done.calibration, clear_speech=done.clear_speech)
+    sample = [data.utterances[number] for number in data.chosen(Subset(hours=SAMPLE_HOURS))]
+    aligner = replace(model, word_settings=job.word_settings)
+    model = replace(model, clear_speech=_clear_speech(job, aligner, sample))
     if not job.refine or job.settings.recipe.whole_words:
         return model
-    if job.model and (job.model.refiner or job.model.calibration):
+    if job.model and (job.model.refiner or job.model.calibration):  # its phones are the same, so they still serve
         return replace(model, refiner=job.model.refiner, calibration=job.model.calibration)
-    refiner = train_refiner(
-        replace(model, word_settings=job.word_settings),
-        [data.utterances[number] for number in data.chosen(Subset(hours=SAMPLE_HOURS))],
-        simulate=bool(job.settings.augment),
-        seed=job.settings.seed,
-    )
+    refiner = train_refiner(aligner, sample, simulate=bool(job.settings.augment), seed=job.settings.seed)
     return replace(model, refiner=refiner)
+
+
+def _clear_speech(job: TrainingJob, model: Model, sample: Sequence[Utterance]) -> DiagonalGmm | None:
+    """Only for a model that has heard simulated conditions, in this run or before it."""
+    inherited = job.model.clear_speech if job.model else None
+    if job.model and inherited and torch.equal(job.model.front_end.transform, model.front_end.transform):
+        return inherited
+    return train_clear_speech(model, sample) if inherited or job.settings.augment else None
 
 
 def _fallback_warnings(cpu_share: float, batch_gb: float) -> list[str]:

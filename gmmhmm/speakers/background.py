@@ -13,7 +13,7 @@ from gmmhmm.acoustic.pdf_scores import all_scores
 from gmmhmm.acoustic.scorer import Scorer, lazy_scorer, score_column, table_scorer
 from gmmhmm.kernels.transfer import on_device
 
-_DEPTH = 2  # questions below each root: up to four Gaussians for each state of each phone
+BACKGROUND_DEPTH = 2  # questions below each root: up to four Gaussians for each state of each phone
 
 
 def scorer_with_background(model: Model, features: Tensor) -> Scorer:
@@ -28,6 +28,15 @@ def background_scores(model: Model, features: Tensor) -> np.ndarray:
     """The background's log-likelihood of each frame: float32 [N]."""
     scores = np.empty(len(features), np.float32)
     score_column(scorer_with_background(model, features), model.tree.pdf_count, scores)
+    return scores
+
+
+def clear_speech_scores(model: Model, features: Tensor) -> np.ndarray:
+    """As `background_scores`, but without whatever simulated conditions the model has learnt."""
+    if model.clear_speech is None:
+        return background_scores(model, features)
+    scores = np.empty(len(features), np.float32)
+    score_column(lazy_scorer(model.clear_speech, features), 0, scores)
     return scores
 
 
@@ -56,7 +65,7 @@ def _background_gaussians(model: Model) -> DiagonalGmm:
     """One pdf, in which the model's Gaussians are merged branch by branch of the tree."""
     gmm = model.output
     assert isinstance(gmm, DiagonalGmm)
-    _, pdf_branches = np.unique(model.tree.branches(_DEPTH), return_inverse=True)
+    _, pdf_branches = np.unique(model.tree.branches(BACKGROUND_DEPTH), return_inverse=True)
     gaussian_branches = torch.from_numpy(pdf_branches)[gmm.owners]
     gaussian_priors = gmm.weights * model.log_priors.exp()[gmm.owners]
     mass, means, variances = gmm.merged(gaussian_branches, gaussian_priors)

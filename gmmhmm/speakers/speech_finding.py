@@ -15,7 +15,7 @@ from gmmhmm.features.front_end import Cepstra
 from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
 from gmmhmm.kernels.windows import best_segmentation, moving_mean, true_runs
 from gmmhmm.search.compute import CPU
-from gmmhmm.speakers.background import background_scores
+from gmmhmm.speakers.background import clear_speech_scores
 from gmmhmm.speakers.speech_likeness import WINDOW_SECONDS, SpeechLikeness
 
 # Figures of `SpeechLikeness.clarity`.
@@ -125,4 +125,4 @@ def _odds_of_speech(cepstra: np.ndarray, is_speech: np.ndarray, is_sound: np.nda
     means = torch.stack([frames.mean(0) for frames in by_level])
     variances = torch.stack([frames.var(0) for frames in by_level]).clamp(min=1e-4)
     as_sound = DiagonalGmm.single(means, variances).score(features).logsumexp(1) - np.log(len(means))
-    return (background_scores(model, features) - as_sound.numpy() + _SPEECH_BONUS).clip(-_MOST_ODDS, _MOST_ODDS)
+    return (clear_speech_scores(model, features) - as_sound.numpy() + _SPEECH_BONUS).clip(-_MOST_ODDS, _MOST_ODDS)

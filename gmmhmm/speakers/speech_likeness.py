@@ -16,7 +16,7 @@ from gmmhmm.features.activity import Activity
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.kernels.windows import best_segmentation, moving_mean
 from gmmhmm.search.compute import CPU
-from gmmhmm.speakers.background import background_scores
+from gmmhmm.speakers.background import clear_speech_scores
 
 WINDOW_SECONDS = 2.0
 _LONG_WINDOW_SECONDS = 3.0
@@ -78,7 +78,7 @@ class SpeechLikeness:
         return round(seconds / self._model.front_end.settings.seconds_per_frame / self._step)
 
     def _scores(self, features: np.ndarray, variances: np.ndarray, width: int) -> np.ndarray:
-        as_speech = moving_mean(background_scores(self._model, torch.from_numpy(features)), width)
+        as_speech = moving_mean(clear_speech_scores(self._model, torch.from_numpy(features)), width)
         as_itself = -0.5 * np.log(2 * np.pi * np.e * variances).sum(1)
         return np.repeat(as_speech - as_itself, self._step)[: len(self._cepstra)]
 
@@ -91,9 +91,10 @@ def _moving_moments(features: np.ndarray, width: int) -> tuple[np.ndarray, np.nd
 
 @lru_cache(maxsize=4)
 def _overall_moments(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and variance of all that the model was trained on, from frames drawn from it."""
+    """The mean and variance of the speech that the model was trained on, from frames drawn from it."""
     assert isinstance(model.output, Mixtures)
     generator = torch.Generator().manual_seed(0)
-    pdfs = torch.multinomial(model.log_priors.exp(), 4000, replacement=True, generator=generator)
-    frames = model.output.sample(pdfs, generator).float()
+    priors = torch.ones(1) if model.clear_speech else model.log_priors.exp()
+    pdfs = torch.multinomial(priors, 4000, replacement=True, generator=generator)
+    frames = (model.clear_speech or model.output).sample(pdfs, generator).float()
     return frames.mean(0).numpy(), frames.var(0).numpy()

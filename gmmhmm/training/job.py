@@ -95,7 +95,8 @@ class TrainingJob:
         """
         survey = Survey.of(self.corpus)
         model = self.model or self._untrained_model(survey.sample_rate)
-        model = replace(model, lexicon=self.lexicon, word_settings=self.word_settings, refiner=None, calibration=None)
+        model = replace(model, lexicon=self.lexicon, word_settings=self.word_settings)
+        model = replace(model, refiner=None, calibration=None, clear_speech=None)  # which the end of the run adds
         utterances = self.corpus.utterances + (self.valid.utterances if self.valid else ())
         texts = [utterance.text or "" for utterance in utterances]
         words = TrainingWords.of(model.pronouncer, texts, resumed.current.model.lexicon if resumed else None)

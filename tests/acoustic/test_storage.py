@@ -11,6 +11,7 @@ import torch
 
 import gmmhmm
 from gmmhmm.acoustic.storage import SHIPPED, pack, save_model
+from gmmhmm.lexicon.g2p.choice import ENGLISH_FILE
 from gmmhmm.training.state import from_checkpoint
 from tests.toy import speak, speak_with_phones
 
@@ -177,5 +178,5 @@ def test_a_folder_with_no_model_gets_a_message(tmp_path):
 
 
 def test_the_english_model_is_small_and_has_its_lexicon():
-    assert sum(path.stat().st_size for path in (SHIPPED / "english").iterdir()) <= 6_000_000
+    assert sum(path.stat().st_size for path in (*(SHIPPED / "english").iterdir(), ENGLISH_FILE)) <= 15_000_000
     assert gmmhmm.load("english").lexicon.pronunciations("Speech")[0].phones == ("S", "P", "IY", "CH")

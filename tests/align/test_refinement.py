@@ -13,7 +13,9 @@ from scipy.signal import fftconvolve
 import gmmhmm
 from gmmhmm.acoustic.calibration import TERMS, Calibration
 from gmmhmm.align.refinement.calibrating import calibrated
+from gmmhmm.align.refinement.hearing import heard_together
 from gmmhmm.align.refinement.passages import Passage
+from gmmhmm.features.fine import fine_settings
 from tests.processes import training
 from tests.toy import RATE, sentence, speak_with_phones
 
@@ -57,7 +59,18 @@ def test_phones_lie_within_a_few_milliseconds_of_where_they_were_joined(model, a
     found = offsets_ms(gmmhmm.Aligner(model, refine=False).align(speech.samples, text_of(speech)).phones, speech.phones)
     assert abs(refined).mean() < min(HALF_WINDOW_MS, 0.6 * abs(found).mean())
     assert abs(refined).max() < 2 * HALF_WINDOW_MS
-    assert abs(refined.mean()) < 1.5  # a slip of half a frame would be 2.5
+
+
+@pytest.mark.parametrize("moment", [0.4, 0.4013, 0.4031])
+def test_the_clock_of_the_fine_frames_puts_a_tone_where_it_sounds(model, moment):
+    time = np.arange(RATE) / RATE
+    tone = np.sin(2 * np.pi * 2000 * time) * np.exp(-0.5 * ((time - moment) / 0.01) ** 2)
+    passage = Passage(np.array([0, 2, 0]), np.array([0.123, moment, 0.6, 0.9]), np.ones(2, bool))
+    (heard,) = heard_together([passage], [tone.astype(np.float32)], fine_settings(model.front_end.settings))
+    energies = heard.spectrum.sum(1)
+    centre = np.average(np.arange(len(energies)) + 0.5, weights=energies)
+    assert heard.times(centre) == pytest.approx(moment, abs=1e-4)
+    assert heard.edges[1] == pytest.approx(centre, abs=0.02)
 
 
 def test_without_refinement_times_are_those_of_a_model_that_has_no_refiner(model):

@@ -27,7 +27,7 @@ pytestmark = [needs_linux, pytest.mark.usefixtures("toy_run")]  # which compiles
 
 TWO = ("trainer.accelerator=cpu", "trainer.devices=2")
 OUR_LINE = re.compile(
-    r"(mono|tri|lda|sat|Model|Curves|Report|Alignments|Most doubtful): |Trained on |Aligned "
+    r"(mono|tri|lda|sat|Model|Curves|Report|Alignments|Most doubtful): |Trained on |Aligned |To look and listen, "
     r"|Warning: The model (is|was) trained on only "  # as the toy corpus is small
 )
 

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import gmmhmm
 from gmmhmm.acoustic.discrete import Discrete
 from gmmhmm.acoustic.full import FullGmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.storage import describe_lexicon, pack, serialise
 from gmmhmm.acoustic.tree import LEAF, LEFT, POSITION
 from tests.fuzz.mutation import damaged_bytes, damaged_json, damaged_text, position_in
@@ -40,7 +41,7 @@ RESHAPINGS = [
 
 @pytest.fixture(scope="module")
 def kinds(model):
-    """A model of each kind of output, one with durations, one whose tree asks questions, and one that refines."""
+    """A model of each kind of output, one whose tree asks questions, and one with each optional part."""
     plain = model.speaker_independent
     pdfs = plain.tree.pdf_count
     discrete = Discrete(
@@ -56,6 +57,7 @@ def kinds(model):
         replace(plain, output=FullGmm.from_diagonal(plain.output)),
         replace(plain, output=discrete),
         replace(plain, durations=torch.full((pdfs, 3), 0.5)),
+        replace(plain, clear_speech=DiagonalGmm.single(plain.output.means[:1], plain.output.variances[:1])),
         gmmhmm.load(Path(__file__).parent.parent / "fixtures/format-3/model"),
     ]
 
@@ -89,7 +91,7 @@ def damaged_tensors(draw, tensors):
         values[position_in(draw, values)] = new
         tensors[name] = tensor
     elif action == "shape":
-        tensors[name] = draw(st.sampled_from(RESHAPINGS))(tensor)
+        tensors[name] = draw(st.sampled_from(RESHAPINGS))(torch.atleast_1d(tensor))
     elif action == "type":
         tensors[name] = tensor.to(draw(st.sampled_from(DTYPES)))
     return tensors

@@ -15,7 +15,9 @@ def corpus(toy, tmp_path):
 def run(toy_run, corpus, gmmhmm_cli, tmp_path, monkeypatch):
     """Runs a command on `corpus` into `out`, and returns the speakers whose audio it processed."""
     read, extract = [], pipeline.extract
-    monkeypatch.setattr(pipeline, "extract", lambda sources, *more: read.extend(sources) or extract(sources, *more))
+    monkeypatch.setattr(
+        pipeline, "extract", lambda sources, *more, **named: read.extend(sources) or extract(sources, *more, **named)
+    )
 
     def run(command, *more, out=tmp_path / "out"):
         read.clear()

@@ -130,7 +130,11 @@ def test_prediction_resumes(toy, unbroken, gmmhmm_cli, tmp_path, command, moment
     assert Forked(*arguments, before=in_last_speaker).end().code == -signal.SIGKILL
     read, extract = [], pipeline.extract
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pipeline, "extract", lambda sources, *more: read.extend(sources) or extract(sources, *more))
+        patch.setattr(
+            pipeline,
+            "extract",
+            lambda sources, *more, **named: read.extend(sources) or extract(sources, *more, **named),
+        )
         gmmhmm_cli(*arguments, *ONE_CPU_THREAD)
     assert len(read) == len(toy.truth) // 3
     assert result_files(tmp_path / "broken") == result_files(tmp_path / "whole")

@@ -95,10 +95,10 @@ def test_prediction_gives_the_same_files(toy, toy_run, gmmhmm_cli, tmp_path, com
     """There are three speakers, so a fourth rank has nothing to do."""
 
     def logged(function, describe):
-        def call(*arguments):
+        def call(*arguments, **keywords):
             with (tmp_path / "log").open("a") as log:
                 log.writelines(f"{os.environ['RANK']} {line}\n" for line in describe(*arguments))
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
         return call
 

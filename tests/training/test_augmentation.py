@@ -10,21 +10,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+import torch
 
 import gmmhmm
 from gmmhmm.acoustic.tree import ROOT
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import load
+from gmmhmm.features.mfcc import mfcc
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.search.trellis.banded import Pruning
+from gmmhmm.speakers.speech_likeness import SpeechLikeness
 from gmmhmm.training import module
 from gmmhmm.training.augmentation import Original, degraded_copies
 from gmmhmm.training.batches import Batch
 from gmmhmm.training.data import Subset
-from tests.processes import interrupted_at
-from tests.toy import RATE
+from tests.processes import interrupted_at, training
+from tests.surroundings import surrounding
+from tests.toy import RATE, sentence, speak
 
 FEATURES = FeatureSettings(sample_rate=RATE)
 MONO = ["recipe=mono", "recipe.stages.mono.passes=4"]
@@ -199,3 +203,21 @@ def test_a_run_that_is_resumed_without_its_cache_ends_with_the_same_model(augmen
 def test_a_wrong_value_is_named(train, tmp_path, value):
     with pytest.raises(UserError, match=f"augment={value}"):
         train(tmp_path, f"augment={value}")
+
+
+def test_speech_is_found_by_gaussians_that_have_heard_no_simulated_noise(toy, toy_run, gmmhmm_cli, tmp_path):
+    gmmhmm_cli(*training(toy, tmp_path / "sturdy", "augment=true", "refine=false"))
+    sturdy = gmmhmm.load(tmp_path / "sturdy").speaker_independent
+    random = np.random.default_rng(0)
+    speech, _ = speak(sentence(random, 20), random)
+    music = surrounding("music", 10, speech.std(), random)
+
+    def gap(model):
+        cepstra = mfcc([speech, music], model.front_end.settings, torch.device("cpu"))
+        of_speech, of_music = (np.median(SpeechLikeness(frames.numpy(), model).clarity) for frames in cepstra)
+        return of_speech - of_music
+
+    assert gap(sturdy) > gap(replace(sturdy, clear_speech=None)) + 2
+    assert gmmhmm.load(toy_run).clear_speech is None
+    gmmhmm_cli("train", f"model={tmp_path}/sturdy", f"data={toy.train}", "recipe=retrain", f"out={tmp_path}/more")
+    assert gmmhmm.load(tmp_path / "more").clear_speech

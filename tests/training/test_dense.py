@@ -103,7 +103,8 @@ def dense_run(toy, gmmhmm_cli, tmp_path_factory):
         patch.setattr(EmModule, "begin_pass", sample)
         patch.setattr(BatchView, "align", note)
         patch.setattr(affine, "outer_products_with_numba", None)  # which a GPU cannot use
-        gmmhmm_cli(*training(toy, out, *DENSE, f"trainer.batch_gb={TRAINING_BUDGET / 1e9}"))
+        passes_alone = "refine=false"  # a refiner is trained on the host
+        gmmhmm_cli(*training(toy, out, *DENSE, passes_alone, f"trainer.batch_gb={TRAINING_BUDGET / 1e9}"))
     assert samples.keys() >= KINDS
     return DenseRun(out, samples, tuple(alignments))
 
