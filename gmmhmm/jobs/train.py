@@ -24,6 +24,7 @@ from gmmhmm.jobs.run_report import Report
 from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.runtime.launch import running_trainer
 from gmmhmm.runtime.ranks import LostRank
+from gmmhmm.statistics.spoken_noise import with_spoken_noise
 from gmmhmm.training.clear_speech import train_clear_speech
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.history import stage_summary
@@ -94,7 +95,10 @@ def _finished_model(job: TrainingJob, model: Model, data: TrainingData) -> Model
     """With the parts on which no pass depends."""
     with suppress(UserError):  # a run that had finished already stays as it was, with them or without
         done = load_model(job.out / "model")
+        if done.output.component_count != model.output.component_count:
+            model = with_spoken_noise(model)
         return replace(model, refiner=done.refiner, calibration=done.calibration, clear_speech=done.clear_speech)
+    model = with_spoken_noise(model)
     sample = [data.utterances[number] for number in data.chosen(Subset(hours=SAMPLE_HOURS))]
     aligner = replace(model, word_settings=job.word_settings)
     model = replace(model, clear_speech=_clear_speech(job, aligner, sample))

@@ -1,0 +1,48 @@
+"""Gaussians for spoken noise, where training has met too little of it.
+
+It stands for words that have no pronunciation. A corpus with none leaves it one Gaussian of all the frames, which fits
+so badly that an unknown word would shrink to a few frames and leave its sound to its neighbours.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from gmmhmm.acoustic.mixtures import DiagonalGmm
+from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.topology import NOISE, is_speech
+
+_MIN_FRAMES = 3000  # of spoken noise in training, for it to keep the Gaussians that it has
+_DEPTH = 1  # questions below each root: up to two Gaussians for each state of each phone
+
+
+def with_spoken_noise(model: Model) -> Model:
+    """The model, in which each state of a spoken noise that was seldom heard is a mixture of all speech."""
+    is_noise = model.pdf_phones == NOISE
+    is_trained = model.occupancy.numpy()[is_noise].sum() >= _MIN_FRAMES
+    if is_trained or not isinstance(model.output, DiagonalGmm):
+        return model
+    unadapted = model.unadapted_output
+    if isinstance(unadapted, DiagonalGmm):
+        unadapted = _with_any_speech(unadapted, model)
+    return replace(model, output=_with_any_speech(model.output, model), unadapted_output=unadapted)
+
+
+def _with_any_speech(gmm: DiagonalGmm, model: Model) -> DiagonalGmm:
+    owners = gmm.owners.numpy()
+    _, first_members, groups = np.unique(model.tree.branches(_DEPTH)[owners], return_index=True, return_inverse=True)
+    is_of_speech = torch.from_numpy(is_speech(model.pdf_phones[owners[first_members]]))
+    merged = gmm.merged(torch.from_numpy(groups), gmm.weights * model.log_priors.exp()[gmm.owners])
+    masses, means, variances = (values[is_of_speech].float() for values in merged)
+    any_speech = {"weights": masses / masses.sum(), "means": means, "variances": variances}
+
+    noise_pdfs = np.flatnonzero(model.pdf_phones == NOISE)
+    is_kept = ~np.isin(owners, noise_pdfs)
+    new_owners = np.concatenate([owners[is_kept], noise_pdfs.repeat(len(means))])
+    in_order_of_pdf = torch.from_numpy(np.argsort(new_owners, kind="stable"))
+    parameters = {
+        name: torch.cat([gmm.tensors()[name][torch.from_numpy(is_kept)], *[added] * len(noise_pdfs)])[in_order_of_pdf]
+        for name, added in any_speech.items()
+    }
+    return DiagonalGmm(sizes=torch.from_numpy(np.bincount(new_owners)), **parameters)
