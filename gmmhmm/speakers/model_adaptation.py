@@ -73,7 +73,8 @@ def adapted_model(
         offset = transform[:, -1].float()
         output = replace(output, means=output.means - offset)
         independent = replace(target, means=target.means - offset)
-        model = replace(model, front_end=model.front_end.followed_by(matrix))
+        clear_speech = model.clear_speech and replace(model.clear_speech, means=model.clear_speech.means - offset)
+        model = replace(model, front_end=model.front_end.followed_by(matrix), clear_speech=clear_speech)
     else:
         independent, transform_count = _adapted_gaussians(model, independent, blocks, settings)
         after = _likelihood(independent, blocks)
