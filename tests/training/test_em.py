@@ -73,9 +73,11 @@ def train(truth, gmmhmm_cli, tmp_path_factory):
 def test_known_parameters_are_recovered(train, truth, start, algorithm):
     model, _ = train(*stage(start=start, algorithm=algorithm, gaussians=1, passes=12))
     seen = [0, *range(2, 8)]
+    gaussians = model.output.offsets[seen]
+    assert (model.output.sizes[seen] == 1).all()
     assert (model.topology.successors[[0, 3], 1] == EXIT).all()
-    np.testing.assert_allclose(model.output.means[seen], truth.output.means[seen], atol=0.15)
-    np.testing.assert_allclose(model.output.variances[seen], truth.output.variances[seen], rtol=0.2)
+    np.testing.assert_allclose(model.output.means[gaussians], truth.output.means[seen], atol=0.15)
+    np.testing.assert_allclose(model.output.variances[gaussians], truth.output.variances[seen], rtol=0.2)
     np.testing.assert_allclose(model.transitions[seen], truth.transitions[seen], atol=0.04)
 
 
