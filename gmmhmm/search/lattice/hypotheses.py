@@ -65,7 +65,8 @@ def nbest(lattice: Lattice, count: int, lm_weight: float, insertion_penalty: flo
     newest_first = itertools.count(0, -1)
     queue = [(0.0, next(newest_first), len(alpha) - 1, _EMPTY_SUFFIX)]
     expanded = set()
-    found: list[Hypothesis] = []
+    best_text = lattice.text(lm_weight, insertion_penalty)  # which settles ties as a transcription does
+    found = [Hypothesis(text=best_text, score=float(alpha[-1]))]
     while queue and len(found) < count:
         loss, _, node, suffix = heapq.heappop(queue)
         if (node, suffix) in expanded:
@@ -74,9 +75,9 @@ def nbest(lattice: Lattice, count: int, lm_weight: float, insertion_penalty: flo
         for arc in entering[node]:
             longer = suffix if words[arc] == NO_WORD else suffixes.prepend(lattice.words[words[arc]], suffix)
             heapq.heappush(queue, (loss + arc_losses[arc], next(newest_first), sources[arc], longer))
-        if node == 0:
+        if node == 0 and suffixes.text(suffix) != best_text:
             found.append(Hypothesis(text=suffixes.text(suffix), score=float(alpha[-1] - loss)))
-    return found
+    return found[:count]
 
 
 def oracle_errors(lattice: Lattice, reference: Sequence[str], spell: Callable[[str], Sequence[str]]) -> int:

@@ -10,6 +10,7 @@ from gmmhmm.search.lattice import sweeps
 
 NO_WORD = -1  # on an arc of silence, or of no duration
 
+_TIE = 1e-3  # nats, by which rounding may part two scores that are equal
 _TIME_DECIMALS = 6
 _CONFIDENCE_DECIMALS = 4
 
@@ -70,7 +71,7 @@ class Lattice:
 
     def text(self, lm_weight: float, insertion_penalty: float) -> str:
         """The words of the best path, with a space between each two."""
-        path = sweeps.best_links(self.source, self.target, self.weights(lm_weight, insertion_penalty))
+        path = self._best_arcs(self.weights(lm_weight, insertion_penalty))
         return " ".join(self.words[word] for word in self.word[path] if word != NO_WORD)
 
     def best(self, lm_weight: float, insertion_penalty: float) -> list[Segment]:
@@ -87,7 +88,7 @@ class Lattice:
             return min(float(posteriors[covering].sum()), 1.0)
 
         segments = []
-        for arc in sweeps.best_links(self.source, self.target, weights):
+        for arc in self._best_arcs(weights):
             word = self.word[arc]
             if word == NO_WORD:
                 continue
@@ -100,3 +101,18 @@ class Lattice:
             )
             segments.append(segment)
         return segments
+
+    def _best_arcs(self, weights: np.ndarray) -> np.ndarray:
+        """Of homophones that tie, the one that sorts first is taken, whichever engine made the lattice."""
+        path = sweeps.best_links(self.source, self.target, weights)
+        # For each node of the path, the arc by which the path enters it.
+        chosen = np.full(len(self.times), -1)
+        chosen[self.target[path]] = path
+        rivals = chosen[self.target]
+        is_parallel = (rivals >= 0) & (self.source == self.source[rivals]) & (self.word != self.word[rivals])
+        are_words = (self.word != NO_WORD) & (self.word[rivals] != NO_WORD)
+        for arc in np.flatnonzero(is_parallel & are_words & (weights >= weights[rivals] - _TIE)):
+            node = self.target[arc]
+            if self.words[self.word[arc]] < self.words[self.word[chosen[node]]]:
+                chosen[node] = arc
+        return chosen[self.target[path]]

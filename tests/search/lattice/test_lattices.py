@@ -68,6 +68,16 @@ def test_nbest_lists_each_sentence_once_by_its_best_path(seed):
     assert [h.text for h in nbest(lattice, 3, *WEIGHTS)] == [text for text, _ in expected[:3]]
 
 
+@pytest.mark.parametrize("words", [("oh", "o"), ("o", "oh")])
+@pytest.mark.parametrize(("lead", "expected"), [(0, "o"), (1e-5, "o"), (0.01, "oh")])
+def test_of_homophones_that_tie_the_one_that_sorts_first_wins(words, lead, expected):
+    acoustic = np.array([lead * (word == "oh") for word in words])
+    lattice = Lattice(
+        words, np.arange(2.0), np.zeros(2, int), np.ones(2, int), np.arange(2), acoustic, *np.zeros((2, 2))
+    )
+    assert lattice.text(*WEIGHTS) == lattice.best(*WEIGHTS)[0].label == nbest(lattice, 1, *WEIGHTS)[0].text == expected
+
+
 def test_nbest_begins_with_the_best_path_among_countless_ties():
     target = np.arange(1, 201).repeat(2)
     lattice = Lattice(WORDS, np.arange(201.0), target - 1, target, np.tile([0, 1], 200), *np.full((3, 400), -0.1))
