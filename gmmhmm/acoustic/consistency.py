@@ -16,10 +16,11 @@ from gmmhmm.acoustic.discrete import Discrete
 from gmmhmm.acoustic.full import FullGmm
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.neighbours import edge_unit
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import AS_RECORDED, STATES, Refiner
 from gmmhmm.acoustic.topology import EXIT, NON_SPEECH, POSITIONS, UNUSED, Topology
-from gmmhmm.acoustic.tree import LEAF, POSITION, Tree
+from gmmhmm.acoustic.tree import LEAF, LEFT, LEFT_UNIT, POSITION, RIGHT, RIGHT_UNIT, Tree
 from gmmhmm.features.fine import NARROW, WIDE, has_fine_frames
 from gmmhmm.features.settings import FeatureSettings
 
@@ -27,6 +28,7 @@ _SUM_TOLERANCE = 0.01  # of probabilities, which may have been stored in half pr
 # Far outside what training gives, and narrow enough for scores to stay finite in float32.
 _MAX_MAGNITUDE = 1e9
 _MIN_VARIANCE = 1e-15
+_BRANCH_WEIGHT_RANGE = (0.01, 100)
 _LIFTER_RANGE = (1e-6, 1e6)
 
 _INDICES = (torch.int64, torch.int32)
@@ -46,6 +48,7 @@ _FORMS = {
     "nodes": _Form(2, _INDICES),
     "questions": _Form(2, (torch.bool,)),
     "roots": _Form(1, _INDICES),
+    "shared_pdfs": _Form(1, _INDICES),
     "transitions": _Form(2, (torch.float32, torch.float64)),
     "occupancy": _Form(1, (torch.float32, torch.float64)),
     "durations": _Form(2, (torch.float32, torch.float64)),
@@ -102,6 +105,12 @@ def check_values(model: Model) -> None:
     """The settings and parameters of a consistent model are in their ranges."""
     silence = model.silence_probability
     _require(0 <= silence <= 1, f"silence_probability={silence} is out of range: it must be between 0 and 1")
+    edges = model.edge_silence
+    _require(0 <= edges.at_start <= 1, "edge_silence.at_start must be between 0 and 1")
+    corrections = (edges.end_after_silence, edges.end_after_speech)
+    _require(all(0 <= value <= _MAX_MAGNITUDE for value in corrections), "edge_silence has a correction out of range")
+    least, most = _BRANCH_WEIGHT_RANGE
+    _require(least <= model.branch_weight <= most, f"branch_weight must be between {least} and {most}")
     _check_phone_names(model.topology.phones)
     _check_features(model.front_end.settings)
     _require_between(model.front_end.transform, "transform", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
@@ -165,14 +174,22 @@ def _check_tree(tree: Tree, topology: Topology) -> None:
     _require_fit(every_root_has_a_pdf, "tree.roots and topology.successors")
     _require(tree.nodes.shape[1] == 4 and len(tree.nodes) >= root_count, "tree.nodes has the wrong shape")
 
-    key, pdf_or_question, yes, no = tree.nodes.T
+    if tree.shared_pdfs is not None:
+        _require_fit(len(tree.shared_pdfs) == len(tree.roots), "tree.shared_pdfs and tree.roots")
+        used = np.unique(tree.shared_pdfs)
+        _require(np.array_equal(used, np.arange(len(used))), "tree.shared_pdfs leaves out a pdf")
+
+    key, state_or_question, yes, no = tree.nodes.T
     is_leaf = key == LEAF
-    _require(key.min() >= LEAF and key.max() <= POSITION, "tree.nodes has an unknown key")
-    available = np.where(is_leaf, tree.pdf_count, len(tree.questions))
-    exists = (pdf_or_question >= 0) & (pdf_or_question < available)
+    phones = len(topology.phones)
+    neighbours = edge_unit(phones) + 1
+    answers = {LEAF: 0, LEFT: phones, RIGHT: phones, POSITION: POSITIONS, LEFT_UNIT: neighbours, RIGHT_UNIT: neighbours}
+    keys = np.unique(key).tolist()
+    _require(answers.keys() >= set(keys), "tree.nodes has an unknown key")
+    available = np.where(is_leaf, len(tree.roots), len(tree.questions))
+    exists = (state_or_question >= 0) & (state_or_question < available)
     _require(exists.all(), "tree.nodes names a pdf or a question that does not exist")
-    answers_needed = np.where(key[~is_leaf] == POSITION, POSITIONS, len(topology.phones))
-    _require_fit((answers_needed <= tree.questions.shape[1]).all(), "tree.questions and phones")
+    _require_fit(max(answers[asked] for asked in keys) <= tree.questions.shape[1], "tree.questions and phones")
 
     # A child that follows its parent rules out cycles.
     parents = np.tile(np.flatnonzero(~is_leaf), 2)
@@ -184,7 +201,7 @@ def _check_tree(tree: Tree, topology: Topology) -> None:
     nodes = roots = np.arange(root_count)  # one level of all the trees, and the root above each node
     while len(nodes):
         ends = is_leaf[nodes]
-        _require_fit((tree.roots[pdf_or_question[nodes[ends]]] == roots[ends]).all(), "tree.nodes and tree.roots")
+        _require_fit((tree.roots[state_or_question[nodes[ends]]] == roots[ends]).all(), "tree.nodes and tree.roots")
         nodes = np.concatenate([yes[nodes[~ends]], no[nodes[~ends]]])
         roots = np.tile(roots[~ends], 2)
 
@@ -192,13 +209,14 @@ def _check_tree(tree: Tree, topology: Topology) -> None:
 def _check_tables(model: Model) -> None:
     front_end = model.front_end
     pdf_count = model.tree.pdf_count
+    state_count = len(model.tree.roots)
     slots = model.topology.successors.shape[1]
-    _require_fit(model.transitions.shape == (pdf_count, slots), "transitions, tree.roots and topology.successors")
+    _require_fit(model.transitions.shape == (state_count, slots), "transitions, tree.roots and topology.successors")
     _require_fit(model.occupancy.shape == (pdf_count,), "occupancy and tree.roots")
     spliced_width = (2 * front_end.context + 1) * front_end.settings.cepstra
     _require_fit(front_end.transform.shape[1] == spliced_width, "transform and features.cepstra")
     if model.durations is not None:
-        _require_fit(len(model.durations) == pdf_count and model.durations.shape[1] > 1, "durations and tree.roots")
+        _require_fit(len(model.durations) == state_count and model.durations.shape[1] > 1, "durations and tree.roots")
 
 
 def _check_refiner(refiner: Refiner, phone_count: int) -> None:

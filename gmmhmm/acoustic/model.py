@@ -11,10 +11,11 @@ from torch import Tensor
 
 from gmmhmm.acoustic.calibration import Calibration
 from gmmhmm.acoustic.mixtures import DiagonalGmm
+from gmmhmm.acoustic.neighbours import Neighbours
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import Refiner
-from gmmhmm.acoustic.topology import SILENCE, Topology, is_speech
-from gmmhmm.acoustic.tree import Tree
+from gmmhmm.acoustic.topology import NON_SPEECH, SILENCE, Topology, is_speech
+from gmmhmm.acoustic.tree import LEFT_UNIT, RIGHT_UNIT, Tree
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.lexicon.combining import LexiconChoice, lexicon_for_model
@@ -25,7 +26,18 @@ from gmmhmm.lexicon.stress import has_stress
 
 Adaptation = Literal["none", "fmllr", "vtln"]
 
+
+@dataclass(frozen=True)
+class EdgeSilence:
+    """How likely silence is at the ends of an utterance. The corrections are as in a `Pronunciation`."""
+
+    at_start: float = 0.5
+    end_after_silence: float = 1.0
+    end_after_speech: float = 1.0
+
+
 _USUAL_WORDS = WordSettings()
+USUAL_EDGES = EdgeSilence()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,19 +50,21 @@ class Model:
     front_end: FrontEnd
     topology: Topology
     tree: Tree
-    transitions: Tensor  # [pdfs, slots]: probabilities
+    transitions: Tensor  # [transition states, slots]: probabilities
     output: Output
     occupancy: Tensor  # [pdfs]: frames seen in training
     lexicon: Lexicon
     silence_probability: float = 0.5  # after a word that has no figure of its own
     adaptation: Adaptation = "none"  # how `output` expects each speaker's features to be transformed
     unadapted_output: Output | None = None  # for speakers who have no transform yet
-    # [pdfs, D + 1]: probabilities that a visit to a state lasts 1 to D frames, then that another follows at once
+    # [transition states, D + 1]: probabilities that a visit lasts 1 to D frames, then that another follows at once
     durations: Tensor | None = None
     word_settings: WordSettings = _USUAL_WORDS
     refiner: Refiner | None = None  # places the boundaries that the search has found
     calibration: Calibration | None = None  # then moves them to where a laboratory puts them
     clear_speech: DiagonalGmm | None = None  # one pdf of unadapted features, if `output` has heard simulated noise
+    edge_silence: EdgeSilence = USUAL_EDGES
+    branch_weight: float = 1.0  # multiplies the log-probability of each way out of a state, given that it is left
 
     def __repr__(self) -> str:
         return (
@@ -64,23 +78,50 @@ class Model:
         return Pronouncer(self.lexicon, self.topology.phones, self.word_settings)
 
     @cached_property
-    def pdf_phones(self) -> np.ndarray:
-        """[pdfs]: the phone of each."""
+    def neighbours(self) -> Neighbours:
+        """What graphs must tell apart for this model's tree."""
+        if not self.tree.asks_about_units:
+            return Neighbours.PHONES if self.tree.uses_context else Neighbours.NONE
+        roots = range(self.topology.first_root[len(NON_SPEECH)])
+        keys = {self.tree.nodes[visited.node, 0] for root in roots for visited in self.tree.walk(root)}
+        return Neighbours.UNITS if keys.isdisjoint((LEFT_UNIT, RIGHT_UNIT)) else Neighbours.UNITS_BESIDE_ALL
+
+    @cached_property
+    def transition_state_phones(self) -> np.ndarray:
         return self.topology.root_phones[self.tree.roots]
 
     @cached_property
+    def pdf_phones(self) -> np.ndarray:
+        """[pdfs]: the phone of each, or the first of those that share it."""
+        phones = np.full(self.tree.pdf_count, len(self.topology.phones))
+        np.minimum.at(phones, self.tree.pdfs, self.transition_state_phones)
+        return phones
+
+    @cached_property
+    def transition_pdfs(self) -> np.ndarray:
+        """int32 [transitions]: the pdf of the state that each leaves."""
+        return self.tree.pdfs.repeat(self.transitions.shape[1])
+
+    @cached_property
     def log_transitions(self) -> np.ndarray:
-        """float32 [pdfs, slots]; -inf in a slot that is unused."""
-        return self.transitions.log().float().numpy()
+        """float32 [transition states, slots]; -inf in a slot that is unused."""
+        return self._weighted_logs(self.transitions).float().numpy()
 
     @cached_property
     def log_visit_transitions(self) -> np.ndarray:
-        """[pdfs, slots]: between the whole visits of `durations`, so slot 0 begins another visit to the same state."""
+        """As `log_transitions`, between the whole visits of `durations`: slot 0 begins another to the same state."""
         assert self.durations is not None
         revisit = self.durations[:, -1:]
         onward = self.transitions[:, 1:]
         leave = (1 - revisit) * onward / onward.sum(1, keepdim=True)
-        return torch.cat([revisit, leave], dim=1).log().numpy()
+        return self._weighted_logs(torch.cat([revisit, leave], dim=1)).numpy()
+
+    def _weighted_logs(self, probabilities: Tensor) -> Tensor:
+        logs = probabilities.log()
+        onward = probabilities[:, 1:]
+        branches = onward / onward.sum(1, keepdim=True)
+        logs[:, 1:] += (self.branch_weight - 1) * branches.where(onward > 0, torch.ones_like(branches)).log()
+        return logs
 
     @cached_property
     def log_priors(self) -> Tensor:

@@ -20,7 +20,7 @@ from gmmhmm.acoustic.consistency import check_consistency, check_tensor_forms, c
 from gmmhmm.acoustic.discrete import Discrete
 from gmmhmm.acoustic.full import FullGmm
 from gmmhmm.acoustic.mixtures import DiagonalGmm
-from gmmhmm.acoustic.model import Adaptation, Model
+from gmmhmm.acoustic.model import USUAL_EDGES, Adaptation, EdgeSilence, Model
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import ConditionModel, Refiner
 from gmmhmm.acoustic.topology import Topology
@@ -38,6 +38,8 @@ SHIPPED = Path(__file__).parent / "models"
 
 _DESCRIPTION_FILE = "model.json"
 _TENSORS_FILE = "model.safetensors"
+_LATER_FEATURES = ("snip_edges", "absolute_dither", "remove_dc_offset", "pad_fft", "raw_energy", "energy_floor")
+_FIRST_WINDOWS = ("povey", "hamming")
 _OUTPUT_CLASSES: dict[str, type[Output]] = {output.kind: output for output in (DiagonalGmm, FullGmm, Discrete)}
 
 
@@ -64,6 +66,8 @@ def pack(model: Model) -> PackedModel:
         "transitions": model.transitions,
         "occupancy": model.occupancy,
     }
+    if model.tree.shared_pdfs is not None:
+        tensors["tree.shared_pdfs"] = torch.from_numpy(model.tree.shared_pdfs)
     if model.durations is not None:
         tensors["durations"] = model.durations
     outputs = {"output": model.output}
@@ -73,7 +77,7 @@ def pack(model: Model) -> PackedModel:
         for name, tensor in output.tensors().items():
             tensors[f"{role}.{name}"] = tensor
     description = {
-        "features": asdict(model.front_end.settings),
+        "features": _stored_features(model.front_end.settings),
         "phones": list(model.topology.phones),
         "silence_probability": model.silence_probability,
         "adaptation": model.adaptation,
@@ -81,6 +85,10 @@ def pack(model: Model) -> PackedModel:
     }
     if model.word_settings.language is not None:
         description["language"] = model.word_settings.language
+    if model.edge_silence != USUAL_EDGES:
+        description["edge_silence"] = asdict(model.edge_silence)
+    if model.branch_weight != 1:
+        description["branch_weight"] = model.branch_weight
     if model.refiner:
         description["refiner"] = list(model.refiner.conditions)
         tensors["refiner.is_known"] = model.refiner.is_known
@@ -91,6 +99,13 @@ def pack(model: Model) -> PackedModel:
     if model.clear_speech:
         tensors |= {f"clear_speech.{name}": tensor for name, tensor in model.clear_speech.tensors().items()}
     return PackedModel(description, tensors)
+
+
+def _stored_features(settings: FeatureSettings) -> dict[str, Any]:
+    """Without those settings that the first format lacks, where they have their defaults."""
+    usual = FeatureSettings()
+    unneeded = [name for name in _LATER_FEATURES if getattr(settings, name) == getattr(usual, name)]
+    return {name: value for name, value in asdict(settings).items() if name not in unneeded}
 
 
 def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lexicon) -> Model:
@@ -131,6 +146,8 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         refiner=refiner,
         calibration=Calibration(**calibration) if calibration else None,
         clear_speech=DiagonalGmm(**_widened(clear_speech)) if clear_speech else None,
+        edge_silence=schema.convert(description.get("edge_silence", {}), EdgeSilence, "edge_silence"),
+        branch_weight=schema.convert(description.get("branch_weight", 1.0), float, "branch_weight"),
     )
     check_consistency(model)
     return model
@@ -224,9 +241,23 @@ def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: di
 
 def _version_needed(model: Model, lexicon: dict[str, Any]) -> int:
     """The oldest that can hold the model, so that earlier releases read what they can."""
-    if model.refiner or model.calibration or model.clear_speech:
+    if model.refiner or model.calibration or model.clear_speech or has_later_parts(model):
         return 3
     return 2 if "changes" in lexicon else 1
+
+
+def has_later_parts(model: Model) -> bool:
+    """Whether its features, its search or its lexicon need what the first formats lack, as imported models' do."""
+    features = _stored_features(model.front_end.settings)
+    return (
+        not features.keys().isdisjoint(_LATER_FEATURES)
+        or features["window"] not in _FIRST_WINDOWS
+        or model.tree.shared_pdfs is not None
+        or model.tree.asks_about_units
+        or model.edge_silence != USUAL_EDGES
+        or model.branch_weight != 1
+        or model.lexicon.has_corrections
+    )
 
 
 def _replace_folder(folder: Path, staging: Path) -> None:
@@ -250,6 +281,8 @@ def model_folder(path: str | Path) -> Path:
     message = f"{path} holds no model. Give the out= folder of `gmmhmm train`, or model=english."
     if (given / "checkpoint.safetensors").exists():
         message += " Its training has not finished: run the same `gmmhmm train` again to resume."
+    elif given.suffix.lower() == ".zip" or (given / "final.mdl").exists():
+        message += " If it is a model of Kaldi's or MFA's, `gmmhmm import` makes one of it."
     raise UserError(message)
 
 

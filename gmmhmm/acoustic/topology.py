@@ -17,6 +17,7 @@ SILENCE, NOISE = 0, 1
 # A unit is phone * POSITIONS + its position in the word. SINGLE is BEGIN + END.
 INSIDE, BEGIN, END, SINGLE = range(4)
 POSITIONS = 4
+POSITION_SUFFIXES = ("_I", "_B", "_E", "_S")  # as Kaldi names the units
 SILENCE_UNIT = SILENCE * POSITIONS + SINGLE
 
 # Successors other than a state of the same phone.

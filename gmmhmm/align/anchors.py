@@ -178,7 +178,7 @@ class AnchorSearch:
             return []
         model = self._model
         words = self._words[first_word : first_word + window.words]
-        graphs = transcript_graphs([words], self._table, model.topology, model.tree.uses_context, window.tolerance)
+        graphs = transcript_graphs([words], self._table, model.topology, model.neighbours, window.tolerance)
         scorer = scorer_with_background(model, self._features[first:end])
         offsets = np.array([0, end - first])
         viterbi = banded_posteriors(model, scorer, graphs, offsets, Pruning.best_path(window.beam), lexical_scale=1.0)

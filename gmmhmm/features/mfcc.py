@@ -58,7 +58,7 @@ def _frame_by_frame(
     device: torch.device,
 ) -> list[Tensor]:
     """[frames, width] for each wave, from `analyse` of a block of frames at a time."""
-    joined, frame_offsets = _join_waves(waves, settings)
+    joined, frame_offsets = _join_waves([_with_mirrored_ends(wave, settings) for wave in waves], settings)
     samples = on_device(joined, device)
     constants = _constants(settings, device)
     size, shift = settings.window_samples, settings.shift_samples
@@ -71,7 +71,7 @@ def _frame_by_frame(
         spans = [(0, total_frames)]
         block_frames = _DEVICE_BLOCK_FRAMES
 
-    fft_input = samples.new_zeros(min(block_frames, total_frames), _fft_size(settings))
+    fft_input = samples.new_zeros(min(block_frames, total_frames), settings.fft_size)
     rows = samples.new_empty(total_frames, width)
     with exact_products(device):
         for span_start, span_end in spans:
@@ -84,7 +84,7 @@ def _frame_by_frame(
 
 def device_bytes(frames: int, settings: FeatureSettings) -> int:
     """The memory that `mfcc` takes on a device, for waves of so many frames in all."""
-    block_floats = min(frames, _DEVICE_BLOCK_FRAMES) * _fft_size(settings) * _BLOCK_COPIES
+    block_floats = min(frames, _DEVICE_BLOCK_FRAMES) * settings.fft_size * _BLOCK_COPIES
     return 4 * (frames * (settings.shift_samples + settings.cepstra) + block_floats)
 
 
@@ -92,7 +92,7 @@ def mel_filters(settings: FeatureSettings) -> MelFilters:
     """Kaldi's filter bank, with no warping."""
     weights, centres = _torchaudio().compliance.kaldi.get_mel_banks(
         num_bins=settings.mel_bins,
-        window_length_padded=_fft_size(settings),
+        window_length_padded=settings.fft_size,
         sample_freq=settings.sample_rate,
         low_freq=settings.low_hz,
         high_freq=settings.top_hz,
@@ -115,11 +115,11 @@ def cepstral_basis(settings: FeatureSettings) -> Tensor:
 
 def _block_energies(frames: Tensor, fft_input: Tensor, constants: _Constants, settings: FeatureSettings) -> Tensor:
     """Of frames [N, window samples]. `fft_input` [N, FFT size] is scratch space, zero past the window."""
-    mean = frames.mean(1, keepdim=True)
     windowed = fft_input[:, : settings.window_samples]
     torch.sub(frames[:, 1:], frames[:, :-1], alpha=settings.preemphasis, out=windowed[:, 1:])
     windowed[:, 0] = frames[:, 0] * (1 - settings.preemphasis)  # the first sample stands for the one before it
-    windowed.sub_(mean, alpha=1 - settings.preemphasis)  # what pre-emphasis has left of the DC offset
+    if settings.remove_dc_offset:
+        windowed.sub_(frames.mean(1, keepdim=True), alpha=1 - settings.preemphasis)  # what pre-emphasis has left of it
     windowed.mul_(constants.window)
 
     squares = torch.view_as_real(torch.fft.rfft(fft_input)).square_()
@@ -130,9 +130,22 @@ def _block_energies(frames: Tensor, fft_input: Tensor, constants: _Constants, se
 def _block_cepstra(frames: Tensor, fft_input: Tensor, constants: _Constants, settings: FeatureSettings) -> Tensor:
     cepstra = _block_energies(frames, fft_input, constants, settings).log_() @ constants.cepstral_basis
     if settings.energy:
-        energy = (frames - frames.mean(1, keepdim=True)).square_().sum(1) * _FULL_SCALE**2
-        cepstra[:, 0] = energy.clamp_(min=_ENERGY_FLOOR).log_()
+        if settings.raw_energy:
+            centred = frames - frames.mean(1, keepdim=True) if settings.remove_dc_offset else frames
+            energy = centred.square().sum(1) * _FULL_SCALE**2
+        else:
+            energy = fft_input.square().sum(1)  # which now holds the windowed frames
+        cepstra[:, 0] = energy.clamp_(min=max(_ENERGY_FLOOR, settings.energy_floor)).log_()
     return cepstra
+
+
+def _with_mirrored_ends(wave: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    """The samples that the windows cover, where those reach past the wave."""
+    if settings.snip_edges or not len(wave):
+        return wave
+    covered = (settings.frame_count(len(wave)) - 1) * settings.shift_samples + settings.window_samples
+    after = max(0, covered - settings.lead_samples - len(wave))
+    return np.pad(wave, (settings.lead_samples, after), mode="symmetric")
 
 
 def _join_waves(waves: Sequence[np.ndarray], settings: FeatureSettings) -> tuple[np.ndarray, list[int]]:
@@ -149,7 +162,7 @@ def _join_waves(waves: Sequence[np.ndarray], settings: FeatureSettings) -> tuple
         samples = joined[start : start + len(wave)]
         samples[:] = wave
         if settings.dither and len(wave):
-            peak = max(wave.max(), -wave.min()) or 1.0
+            peak = 1.0 if settings.absolute_dither else max(wave.max(), -wave.min()) or 1.0
             _add_dither(samples, deviation=np.float32(settings.dither * peak))
     return joined, frame_offsets
 
@@ -177,16 +190,17 @@ def _constants(settings: FeatureSettings, device: torch.device) -> _Constants:
 
 
 def _window(settings: FeatureSettings) -> Tensor:
-    cosine = torch.cos(torch.linspace(0, 2 * np.pi, settings.window_samples, dtype=torch.float64))
-    if settings.window == "povey":
-        hann = 0.5 - 0.5 * cosine
-        return hann**_POVEY_EXPONENT
-    return 0.54 - 0.46 * cosine  # Hamming
-
-
-def _fft_size(settings: FeatureSettings) -> int:
-    """The least power of two that holds a window."""
-    return 1 << (settings.window_samples - 1).bit_length()
+    angle = torch.linspace(0, 2 * np.pi, settings.window_samples, dtype=torch.float64)
+    hann = 0.5 - 0.5 * angle.cos()
+    shapes = {
+        "povey": hann**_POVEY_EXPONENT,
+        "hamming": 0.54 - 0.46 * angle.cos(),
+        "hanning": hann,
+        "blackman": 0.42 - 0.5 * angle.cos() + 0.08 * (2 * angle).cos(),
+        "sine": (angle / 2).sin(),
+        "rectangular": torch.ones_like(angle),
+    }
+    return shapes[settings.window]
 
 
 def _torchaudio() -> ModuleType:

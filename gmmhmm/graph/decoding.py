@@ -1,6 +1,6 @@
 """The decoding graph: H∘C∘L∘G, laid out for the search, and cached."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from gmmhmm.graph.transducers import FIRST, PASS, context_fst, grammar_fst, hmm_
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lm.acceptor import Acceptor
 
-VERSION = 2  # part of every cache key; raise it when the layout or the recipe changes
+VERSION = 3  # part of every cache key; raise it when the layout or the recipe changes
 
 TARGET, WEIGHT, KIND, SYMBOL = range(4)  # the columns of an arc
 NO_SYMBOL = -1
@@ -44,6 +44,8 @@ class DecodingGraph:
     final: np.ndarray  # float32 [states]
     symbol_words: np.ndarray  # [symbols]: the word that each ends
     symbol_weights: np.ndarray  # [symbols]: the log-probability of that pronunciation and of what follows it
+    start_weights: np.ndarray  # [2]: the log-probabilities of starting without silence, and with it
+    log_corrections: np.ndarray  # as in the `PronunciationTable`
     words: tuple[str, ...]
     notes: dict[str, Any]  # for the report
 
@@ -76,6 +78,7 @@ def graph_path(folder: Path, model: Model, settings: GraphSettings, *language: o
         model.topology.successors,
         model.topology.phones,
         model.silence_probability,
+        astuple(model.edge_silence),
         *language,
     )
     return folder / "graphs" / key
@@ -94,7 +97,7 @@ def compile_graph(model: Model, acceptor: Acceptor, settings: GraphSettings) -> 
         )
     engine = choose_engine(settings.engine)
     words = tuple(model.lexicon.lookup(word) or word for word in acceptor.words)
-    table = PronunciationTable.of(words, model.lexicon, model.topology, model.silence_probability)
+    table = PronunciationTable.for_model(words, model)
     composed = _compose(engine, model, table, acceptor, settings.max_arcs)
 
     # Each variant has two symbols: without silence after it, then with.
@@ -108,6 +111,8 @@ def compile_graph(model: Model, acceptor: Acceptor, settings: GraphSettings) -> 
         final=layout.final,
         symbol_words=symbol_words,
         symbol_weights=symbol_weights.ravel(),
+        start_weights=np.log([1 - table.silence_at_start, table.silence_at_start]),
+        log_corrections=table.log_corrections,
         words=words,
         notes={"engine": engine.name, "states": len(layout.final), "arcs": len(layout.arcs), "words": len(words)},
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmmhmm.acoustic.model import USUAL_EDGES, EdgeSilence, Model
 from gmmhmm.acoustic.topology import EXIT, POSITIONS, Topology
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -14,7 +15,6 @@ from gmmhmm.lexicon.phrase import Phrase, Term, is_noise
 from gmmhmm.lexicon.pronunciations import SPOKEN_NOISE, Pronunciation
 
 REPEATED_SILENCE = 0.05  # the probability that one silence follows another
-SILENCE_AT_START = 0.5  # the probability that an utterance opens with one
 
 INNER_PAUSE = -1  # a step between two words of a reading
 
@@ -50,9 +50,23 @@ class PronunciationTable:
     log_probability: np.ndarray  # [variants]
     silence_after: np.ndarray  # [variants]: the probability that silence follows
     silence_at_start: float
+    # [variants + 1, 2]: added on entering a variant after speech, and after silence. The last is for the end
+    log_corrections: np.ndarray
 
     @classmethod
-    def of(cls, words: Sequence[Term], lexicon: Lexicon, topology: Topology, silence: float) -> "PronunciationTable":
+    def for_model(cls, words: Sequence[Term], model: Model, lexicon: Lexicon | None = None) -> "PronunciationTable":
+        """With the model's probabilities of silence, and with its lexicon unless another is given."""
+        return cls.of(words, lexicon or model.lexicon, model.topology, model.silence_probability, model.edge_silence)
+
+    @classmethod
+    def of(
+        cls,
+        words: Sequence[Term],
+        lexicon: Lexicon,
+        topology: Topology,
+        silence: float,
+        edges: EdgeSilence = USUAL_EDGES,
+    ) -> "PronunciationTable":
         """The table of `words`, and after them any others that their phrases use.
 
         `silence` is the probability of silence after a variant that gives none.
@@ -67,6 +81,8 @@ class PronunciationTable:
         units = [unit for variant in variants for unit in topology.units(variant.phones)]
         probabilities = [variant.probability for variant in variants]
         silence_after = [silence if variant.silence_after is None else variant.silence_after for variant in variants]
+        corrections = [(variant.speech_before_correction, variant.silence_before_correction) for variant in variants]
+        corrections.append((edges.end_after_speech, edges.end_after_silence))
         return cls(
             words=tuple(words),
             first_variant=offsets_of([len(entry) for entry in entries]),
@@ -74,7 +90,8 @@ class PronunciationTable:
             units=np.array(units, np.int64),
             log_probability=np.log(np.maximum(probabilities, _VARIANT_FLOOR)),
             silence_after=np.clip(silence_after, _SILENCE_FLOOR, 1 - _SILENCE_FLOOR),
-            silence_at_start=SILENCE_AT_START,
+            silence_at_start=min(max(edges.at_start, _SILENCE_FLOOR), 1 - _SILENCE_FLOOR),
+            log_corrections=np.log(np.maximum(corrections, _VARIANT_FLOOR)),
         )
 
     @property

@@ -45,7 +45,7 @@ class TokenisedTexts:
         pronounced = model.pronouncer.read(texts)
         distinct = dict.fromkeys([None, *(term for text in pronounced.texts for term in text.terms)])
         lexicon = Lexicon(pronounced.entries)
-        table = PronunciationTable.of(list(distinct), lexicon, model.topology, model.silence_probability)
+        table = PronunciationTable.for_model(list(distinct), model, lexicon)
         transcripts = [
             Transcript(text.tokens, table.numbers(text.terms), text.left_out, text.error) for text in pronounced.texts
         ]
@@ -53,7 +53,7 @@ class TokenisedTexts:
 
     def graphs(self, words: Sequence[np.ndarray]) -> TranscriptGraphs:
         """A graph for each array of word numbers: a transcript's `words`, or a stretch of them."""
-        return transcript_graphs(words, self.table, self.model.topology, self.model.tree.uses_context)
+        return transcript_graphs(words, self.table, self.model.topology, self.model.neighbours)
 
     def spoken(self, word: int, phones: Sequence[int]) -> Spoken:
         """The reading of the table's `word` that has these phones, which are those of a path without its pauses.

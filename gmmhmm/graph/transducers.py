@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.topology import EXIT, POSITIONS, SILENCE, SILENCE_UNIT, UNUSED, is_speech
+from gmmhmm.acoustic.neighbours import edge_unit
+from gmmhmm.acoustic.topology import EXIT, POSITIONS, SILENCE_UNIT, UNUSED
 from gmmhmm.errors import UserError
 from gmmhmm.graph.fst import EPSILON, ArcGroup, Fst
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
@@ -24,7 +25,7 @@ END = 2  # closes the utterance, so that C emits its last phone
 FIRST = 3  # units, HMMs and transitions are numbered from here
 
 _START = 0
-_NO_PDF = -1
+_NO_STATE = -1
 
 
 def grammar_fst(acceptor: Acceptor) -> Fst:
@@ -66,19 +67,23 @@ def lexicon_fst(table: PronunciationTable, first_symbol: int, grammar_symbols: i
     """L: units to words. Symbol first_symbol + 2 * variant + (silence follows) ends a word; G's come after.
 
     Each variant is a chain that leaves the loop state, with its word and weight on the first arc. Its symbols
-    lead back to the loop state, directly or by way of the pause state, which reads silence.
+    lead back to the loop state, directly or by way of the pause state, which reads silence. If a word's probability
+    depends on whether silence came before it, that silence leads to a second loop state, with first arcs of its own.
     """
     start, loop, pause, final, first_chain_state = range(5)
     variant, depth = expand(np.diff(table.first_unit))  # of each unit
     is_first = depth == 0
     after_unit = first_chain_state + np.arange(len(variant))
+    after_speech, after_silence = table.log_corrections.T
     chains = ArcGroup(
         source=np.where(is_first, loop, after_unit - 1),
         target=after_unit,
         ilabel=table.units + FIRST,
         olabel=np.where(is_first, table.variant_words[variant] + 1, EPSILON),
-        weight=np.where(is_first, table.log_probability[variant], 0.0),
+        weight=np.where(is_first, table.log_probability[variant] + after_speech[variant], 0.0),
     )
+    silence_matters = (after_speech != after_silence).any()
+    loop_after_pause = first_chain_state + len(variant) if silence_matters else loop
 
     # The start of the utterance is treated as one more variant.
     chain_ends = np.append(after_unit[table.first_unit[1:] - 1], start)
@@ -88,7 +93,7 @@ def lexicon_fst(table: PronunciationTable, first_symbol: int, grammar_symbols: i
     with_silence = ArcGroup(source=chain_ends, target=pause, ilabel=symbols + 1, weight=np.log(silence))
     silences = ArcGroup(
         source=pause,
-        target=[loop, pause],
+        target=[loop_after_pause, pause],
         ilabel=SILENCE_UNIT + FIRST,
         weight=np.log([1 - REPEATED_SILENCE, REPEATED_SILENCE]),
     )
@@ -100,42 +105,55 @@ def lexicon_fst(table: PronunciationTable, first_symbol: int, grammar_symbols: i
         ilabel=first_symbol + 2 * len(chain_ends) + nth_symbol,
         olabel=len(table.words) + 1 + nth_symbol,
     )
-    ending = ArcGroup(source=loop, target=final, ilabel=END)
-    return Fst.from_groups([chains, without_silence, with_silence, silences, grammar_loops, ending], final)
+    ending = ArcGroup(source=loop, target=final, ilabel=END, weight=after_speech[-1])
+    groups = [chains, without_silence, with_silence, silences, grammar_loops, ending]
+    if silence_matters:
+        groups += [
+            ArcGroup(
+                source=loop_after_pause,
+                target=after_unit[is_first],
+                ilabel=table.units[is_first] + FIRST,
+                olabel=table.variant_words + 1,
+                weight=table.log_probability + after_silence[:-1],
+            ),
+            grammar_loops._replace(source=loop_after_pause, target=loop_after_pause),
+            ending._replace(source=loop_after_pause, weight=after_silence[-1]),
+        ]
+    return Fst.from_groups(groups, final)
 
 
 @dataclass(frozen=True)
 class Context:
-    """C, and the HMMs that its input labels stand for. Triphones with the same pdfs share an HMM."""
+    """C, and the HMMs that its input labels stand for. Triphones with the same transition states share an HMM."""
 
     fst: Fst  # HMMs to units
-    hmms: np.ndarray  # [HMMs, most states]: the pdf of each state, or -1
+    hmms: np.ndarray  # [HMMs, most states]: the transition state of each, or -1
 
 
 def context_fst(table: PronunciationTable, model: Model, max_arcs: int) -> Context:
     """C, for the sequences of units that the table allows.
 
-    A state is (left phone, unit not yet emitted), and C runs one unit ahead: from (sil, T), the arc with the
+    A state is (left neighbour, unit not yet emitted), and C runs one unit ahead: from (sil, T), the arc with the
     unit U has the HMM of sil-T+U and leads to (T, U).
     """
     phone_count = len(model.topology.phones)
-    end_unit = phone_count * POSITIONS  # stands for END
+    end_unit = edge_unit(phone_count)  # stands for END
     unit_count = end_unit + 1
 
     def context_of(unit: np.ndarray, neighbour: np.ndarray) -> np.ndarray:
-        """The neighbour's phone, or silence where it makes no difference."""
-        neither_is_end = np.maximum(unit, neighbour) < end_unit
-        matters = model.tree.uses_context & is_speech(unit // POSITIONS) & neither_is_end
-        return np.where(matters, neighbour // POSITIONS, SILENCE)
+        """The neighbour's name, or silence where it makes no difference."""
+        matters = model.neighbours.matter_to(unit // POSITIONS) & (unit != end_unit)
+        return np.where(matters, model.neighbours.names(neighbour, phone_count), SILENCE_UNIT)
 
     def label_of(units: np.ndarray) -> np.ndarray:
         return np.where(units == end_unit, END, units + FIRST)
 
-    # A state's key is left phone * unit_count + unit. Silence is phone 0, so an opening unit is its own key.
+    # A state's key is left neighbour * unit_count + unit.
     opening = np.unique(np.append(table.units[table.first_unit[:-1]], [SILENCE_UNIT, end_unit]))
     before, after = _unit_pairs(table, opening, unit_count)
     key_after_pair = context_of(after, neighbour=before) * unit_count + after
-    keys = np.union1d(key_after_pair, opening)
+    opening_keys = context_of(opening, neighbour=np.array(end_unit)) * unit_count + opening
+    keys = np.union1d(key_after_pair, opening_keys)
     left, pending = np.divmod(keys, unit_count)
 
     def state_of(key: np.ndarray | int) -> np.ndarray:
@@ -151,13 +169,13 @@ def context_fst(table: PronunciationTable, model: Model, max_arcs: int) -> Conte
     # A state has an arc for each pair that begins with its pending unit.
     source, pair = join(pending, before)
     right = context_of(pending[source], neighbour=after[pair])
-    shape = (phone_count, unit_count, phone_count)
+    shape = (unit_count, unit_count, unit_count)
     triphones, triphone_of_arc = np.unique(
         np.ravel_multi_index((left[source], pending[source], right), shape), return_inverse=True
     )
-    hmms, hmm_of_triphone = _distinct_rows(_triphone_pdfs(model, *np.unravel_index(triphones, shape)))
+    hmms, hmm_of_triphone = _distinct_rows(_triphone_states(model, *np.unravel_index(triphones, shape)))
 
-    first_units = ArcGroup(source=_START, target=state_of(opening), ilabel=PASS, olabel=label_of(opening))
+    first_units = ArcGroup(source=_START, target=state_of(opening_keys), ilabel=PASS, olabel=label_of(opening))
     later_units = ArcGroup(
         source=1 + source,
         target=state_of(key_after_pair)[pair],
@@ -166,7 +184,9 @@ def context_fst(table: PronunciationTable, model: Model, max_arcs: int) -> Conte
     )
     every_state = np.arange(len(keys) + 1)
     symbol_loops = ArcGroup(source=every_state, target=every_state, ilabel=PASS, olabel=PASS)
-    fst = Fst.from_groups([first_units, later_units, symbol_loops], final_state=int(state_of(end_unit)))
+    fst = Fst.from_groups(
+        [first_units, later_units, symbol_loops], final_state=int(state_of(SILENCE_UNIT * unit_count + end_unit))
+    )
     return Context(fst=fst, hmms=hmms)
 
 
@@ -180,15 +200,16 @@ def _unit_pairs(table: PronunciationTable, opening: np.ndarray, unit_count: int)
     return np.divmod(np.union1d(within_words, across_words), unit_count)
 
 
-def _triphone_pdfs(model: Model, left: np.ndarray, unit: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """[triphones, most states]: the pdf of each state, or -1 past the last."""
+def _triphone_states(model: Model, left: np.ndarray, unit: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[triphones, most states]: the transition state of each, or -1 past the last."""
     phone = unit // POSITIONS
     triphone, nth_state = expand(model.topology.sizes[phone])
     root = model.topology.first_root[phone[triphone]] + nth_state
-    states = np.stack([left[triphone], right[triphone], unit[triphone] % POSITIONS, root], axis=1)
-    pdfs = np.full((len(unit), nth_state.max() + 1), _NO_PDF)
-    pdfs[triphone, nth_state] = model.tree.descend(states)
-    return pdfs
+    phone_count = len(model.topology.phones)
+    in_context = model.neighbours.states(left[triphone], right[triphone], unit[triphone], root, phone_count)
+    transition_states = np.full((len(unit), nth_state.max() + 1), _NO_STATE)
+    transition_states[triphone, nth_state] = model.tree.descend(in_context)
+    return transition_states
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -206,16 +227,16 @@ def hmm_fst(hmms: np.ndarray, model: Model) -> Fst:
     Self-loops and transition probabilities are left to the search, so the weights here are the LM's alone.
     """
     # One row for each state of each HMM. Row r is state 1 + r of H.
-    hmm, nth_state = np.nonzero(hmms != _NO_PDF)
-    pdfs = hmms[hmm, nth_state]
-    first_state = 1 + offsets_of((hmms != _NO_PDF).sum(axis=1))
-    successors = model.topology.successors[model.tree.roots[pdfs]]
+    hmm, nth_state = np.nonzero(hmms != _NO_STATE)
+    transition_states = hmms[hmm, nth_state]
+    first_state = 1 + offsets_of((hmms != _NO_STATE).sum(axis=1))
+    successors = model.topology.successors[model.tree.roots[transition_states]]
     successors[:, 0] = UNUSED  # the self-loops
 
     row, slot = np.nonzero(successors != UNUSED)
     successor = successors[row, slot]
     target = np.where(successor == EXIT, _START, first_state[hmm[row]] + successor)
-    label = pdfs[row] * successors.shape[1] + slot + FIRST
+    label = transition_states[row] * successors.shape[1] + slot + FIRST
     within_hmms = ArcGroup(source=1 + row, target=target, ilabel=label)
 
     # The start has a copy of the arcs of every first state, and these name the HMM.

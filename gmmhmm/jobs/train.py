@@ -11,6 +11,7 @@ import torch
 from gmmhmm import atomic
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.spoken_noise import with_spoken_noise
 from gmmhmm.acoustic.storage import load_model
 from gmmhmm.corpus.notes import gathered
 from gmmhmm.corpus.records import Utterance
@@ -24,7 +25,6 @@ from gmmhmm.jobs.run_report import Report
 from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.runtime.launch import running_trainer
 from gmmhmm.runtime.ranks import LostRank
-from gmmhmm.statistics.spoken_noise import with_spoken_noise
 from gmmhmm.training.clear_speech import train_clear_speech
 from gmmhmm.training.data import Subset, TrainingData
 from gmmhmm.training.history import stage_summary

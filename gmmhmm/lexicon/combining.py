@@ -8,6 +8,7 @@ from pathlib import Path
 from gmmhmm.errors import UserError
 from gmmhmm.lexicon.lexicon import ENGLISH_PHONES, Lexicon, choose_lexicon, english_lexicon
 from gmmhmm.lexicon.pronunciations import PackedEntries, without_stress
+from gmmhmm.lexicon.stress import has_stress
 from gmmhmm.text.folding import caseless
 
 LexiconName = str | Path | Lexicon
@@ -24,7 +25,7 @@ def training_lexicon(
     """The lexicon of a model that is yet to be trained. `graphemes` spells the words of `texts`."""
     texts = list(texts)
     parts = []
-    for name in _names(choice):
+    for name in lexicon_names(choice):
         if name == MODELS_OWN and not os.path.isfile(MODELS_OWN):
             raise UserError("lexicon= names the model's own lexicon, but there is no model. Name a file, or english.")
         if not isinstance(name, Lexicon):
@@ -44,12 +45,12 @@ def lexicon_for_model(
 ) -> Lexicon:
     """A lexicon in the `phones` of a trained model, whose `own` lexicon is named `model`."""
     parts = []
-    for name in _names(choice):
+    for name in lexicon_names(choice):
         if isinstance(name, Lexicon):
             part = name.for_phones(phones)
         elif name == MODELS_OWN and not os.path.isfile(MODELS_OWN):
             part = own
-        elif name == "english" and set(phones).issuperset(ENGLISH_PHONES):
+        elif name == "english" and set(phones).issuperset(ENGLISH_PHONES) and not has_stress(phones):
             part = english_lexicon()  # which is quicker than dropping its stress
         else:
             part = choose_lexicon(name, own.entries, encoding=encoding, columns=columns, keep_stress=True)
@@ -90,7 +91,7 @@ def _override(packed: dict[str, str], later: Lexicon) -> None:
     packed.update((key, variants) for key, variants in later_packed.items() if key not in replaced)
 
 
-def _names(choice: LexiconChoice) -> list[LexiconName]:
+def lexicon_names(choice: LexiconChoice) -> list[LexiconName]:
     names = list(choice) if isinstance(choice, list | tuple) else [choice]
     if not names or not all(isinstance(name, str | os.PathLike | Lexicon) for name in names):
         raise UserError(f"lexicon={choice!r} is not a file, english or graphemes, nor a list of one or more of those.")

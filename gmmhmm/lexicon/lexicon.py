@@ -10,7 +10,14 @@ from pathlib import Path
 from gmmhmm.errors import UserError
 from gmmhmm.lexicon.accents import accented_keys, without_accents
 from gmmhmm.lexicon.parsing import find_line_number, parse_lexicon
-from gmmhmm.lexicon.pronunciations import SILENCE, SPOKEN_NOISE, PackedEntries, Pronunciation, without_stress
+from gmmhmm.lexicon.pronunciations import (
+    SILENCE,
+    SPOKEN_NOISE,
+    PackedEntries,
+    Pronunciation,
+    without_corrections,
+    without_stress,
+)
 from gmmhmm.text.bare_words import is_marker, spell, written_words
 from gmmhmm.text.files import read_text
 from gmmhmm.text.folding import fold, lower, plain
@@ -76,6 +83,12 @@ class Lexicon:
     def phones(self) -> tuple[str, ...]:
         """The phones of speech, which leaves out silence and spoken noise."""
         return tuple(sorted(self._table.phones() - {SILENCE, SPOKEN_NOISE}))
+
+    @cached_property
+    def has_corrections(self) -> bool:
+        """Whether any pronunciation has the last two of MFA's four numbers."""
+        packed = "\t".join(self._table.packed.values())
+        return without_corrections(packed) != packed
 
     @property
     def is_from_file(self) -> bool:

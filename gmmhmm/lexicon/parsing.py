@@ -6,16 +6,25 @@ A line is a word and then its body, which is 0, 1 or 4 numbers and the phones:
     often    0.7  AO F AH N
     the      0.99 0.04 1.2 0.9  DH AH
 
-The first number is the pronunciation's probability, and the second that of silence after it.
+The first number is the pronunciation's probability, and the second that of silence after it. The third corrects
+the word's probability after a silence, and the fourth after another word.
 """
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from gmmhmm.errors import UserError
-from gmmhmm.lexicon.pronunciations import NON_SPEECH_PHONES, PackedEntries, pack_numbers, rename_phones, without_stress
+from gmmhmm.lexicon.pronunciations import (
+    MAX_CORRECTION,
+    NON_SPEECH_PHONES,
+    PackedEntries,
+    pack_numbers,
+    rename_phones,
+    without_stress,
+)
 from gmmhmm.text.bare_words import VARIANT_NUMBER
 
 GUESSES_HEADER = ";;; Guessed pronunciations, each with its weight."
@@ -38,10 +47,13 @@ class _Entries(NamedTuple):
     bodies: list[str]  # the fields after the word, joined by single spaces
 
 
-def parse_lexicon(text: str, path: str | Path, columns: str | int, keep_stress: bool) -> PackedEntries:
+def parse_lexicon(
+    text: str, path: str | Path, columns: str | int, keep_stress: bool, phone_names: Mapping[str, str] | None = None
+) -> PackedEntries:
     """The entries in the text of `path`.
 
-    `columns` is how many numbers stand between a word and its phones: 0, 1, 4 or "auto".
+    `columns` is how many numbers stand between a word and its phones: 0, 1, 4 or "auto". `phone_names` has new names
+    for phones, which come before our own guesses at those of silence and noise.
     """
     if str(columns) not in ("auto", "0", "1", "4"):
         raise UserError(
@@ -57,7 +69,7 @@ def parse_lexicon(text: str, path: str | Path, columns: str | int, keep_stress: 
     phone_strings, packed_numbers = _split_bodies(entries, column_counts, path)
     _require_phones(entries, phone_strings, path)
     new_names = _new_phone_names(set(" ".join(phone_strings).split()), keep_stress)
-    phone_strings = rename_phones(phone_strings, new_names)
+    phone_strings = rename_phones(phone_strings, {**new_names, **(phone_names or {})})
     variants = [phones + numbers for phones, numbers in zip(phone_strings, packed_numbers)]
     return PackedEntries.gather(entries.words, variants)
 
@@ -213,23 +225,26 @@ def _split_bodies(entries: _Entries, column_counts: list[int], path: str | Path)
 
 
 def _read_numbers(fields: list[str], count: int, where: str) -> str:
-    """Check that the fields are `count` numbers, and pack the probabilities among them."""
+    """Check that the fields are `count` numbers, and pack them."""
     if len(fields) < count or not all(map(_NUMBER.fullmatch, fields)):
         raise UserError(
             f"{where}: expected {count} number(s) after the word, found {' '.join(fields)!r}. "
             "Mend the line, or set lexicon_columns= to 0, 1 or 4."
         )
-    probability_fields = fields[:2]  # MFA's other two are correction factors, which are not used
-    probabilities = [float(field.replace(",", ".")) for field in probability_fields]
+    probability_fields = fields[:2]
+    numbers = [float(field.replace(",", ".")) for field in fields]
+    probabilities = numbers[:2]
     if not all(0 <= probability <= 1 for probability in probabilities):
         raise UserError(
             f"{where}: {' '.join(probability_fields)} is not a probability between 0 and 1. "
             "Mend the line, or set lexicon_columns=0 if it is a phone."
         )
-    return pack_numbers(
-        probability=max(probabilities[0], _MIN_PROBABILITY),
-        silence_after=probabilities[1] if count == _MFA_COLUMNS else None,
-    )
+    probability = max(probabilities[0], _MIN_PROBABILITY)
+    if count != _MFA_COLUMNS:
+        return pack_numbers(probability, None)
+    # MFA takes a correction of zero for none.
+    corrections = [min(number, MAX_CORRECTION) if number > 0 else 1.0 for number in numbers[2:]]
+    return pack_numbers(probability, probabilities[1], *corrections)
 
 
 def _require_phones(entries: _Entries, phone_strings: list[str], path: str | Path) -> None:

@@ -13,7 +13,9 @@ NON_SPEECH_PHONES = {"sil": SILENCE, "spn": SPOKEN_NOISE, "nsn": SPOKEN_NOISE}  
 _STRESSED_VOWEL = re.compile(r"(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]", re.IGNORECASE)
 _BEFORE_NUMBERS = "  "
 _PACKED_NUMBERS = re.compile(rf"{_BEFORE_NUMBERS}[^\t]*")
-_PACKED_VARIANT = rf"\S+(?: \S+)*(?:{_BEFORE_NUMBERS}\S+(?: \S+)?)?"
+_PACKED_CORRECTIONS = re.compile(rf"({_BEFORE_NUMBERS}\S+ \S+) \S+ \S+")
+MAX_CORRECTION = 1e6
+_PACKED_VARIANT = rf"\S+(?: \S+)*(?:{_BEFORE_NUMBERS}\S+(?: \S+(?: \S+ \S+)?)?)?"
 _PACKED_VARIANTS = re.compile(rf"{_PACKED_VARIANT}(?:\t{_PACKED_VARIANT})*")
 
 
@@ -24,6 +26,9 @@ class Pronunciation:
     phones: tuple[str, ...]
     probability: float = 1.0
     silence_after: float | None = None  # the probability that silence follows, if the lexicon gives it
+    # Factors by which the word is likelier than usual after a silence, and after another word
+    silence_before_correction: float = 1.0
+    speech_before_correction: float = 1.0
 
 
 class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
@@ -71,13 +76,26 @@ class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
         """A word whose packed text lacks phones or has a number that is no probability, if there is one."""
         # Few entries differ in their numbers, so each distinct run of numbers is read only once.
         numbers = set(_PACKED_NUMBERS.findall("\t".join(self.packed.values())))
-        damaged_numbers = {text for text in numbers if not _are_probabilities(text)}
+        damaged_numbers = {text for text in numbers if not _are_in_range(text)}
         for word, variants in self.packed.items():
             if not _PACKED_VARIANTS.fullmatch(variants):
                 return word
             if damaged_numbers and not damaged_numbers.isdisjoint(_PACKED_NUMBERS.findall(variants)):
                 return word
         return None
+
+    def without_phones(self, phones: set[str]) -> "PackedEntries":
+        """Without the pronunciations that use any of `phones`, and so without the words that have no other."""
+        packed = {}
+        for word, variants in self.packed.items():
+            kept = [
+                variant
+                for variant in variants.split("\t")
+                if phones.isdisjoint(variant.partition(_BEFORE_NUMBERS)[0].split(" "))
+            ]
+            if kept:
+                packed[word] = "\t".join(kept)
+        return PackedEntries(packed)
 
     def renamed(self, names: Mapping[str, str]) -> "PackedEntries":
         """The table with its phones renamed. Variants that thereby become equal are merged."""
@@ -108,13 +126,21 @@ class PackedEntries(Mapping[str, tuple[Pronunciation, ...]]):
         return len(self.packed)
 
 
-def pack_numbers(probability: float, silence_after: float | None) -> str:
-    """What follows the phones of a packed pronunciation: nothing if both numbers have their defaults."""
+def pack_numbers(probability: float, silence_after: float | None, *corrections: float) -> str:
+    """What follows the phones of a packed pronunciation. Last numbers that have their defaults are left out."""
     if silence_after is not None:
-        return f"{_BEFORE_NUMBERS}{float(probability)!r} {float(silence_after)!r}"
+        numbers = [probability, silence_after]
+        if any(correction != 1 for correction in corrections):
+            numbers += corrections
+        return _BEFORE_NUMBERS + " ".join(repr(float(number)) for number in numbers)
     if probability != 1.0:
         return f"{_BEFORE_NUMBERS}{float(probability)!r}"
     return ""
+
+
+def without_corrections(packed: str) -> str:
+    """Any number of packed pronunciations, each with its first two numbers at most."""
+    return _PACKED_CORRECTIONS.sub(r"\1", packed)
 
 
 def rename_phones(phone_strings: list[str], names: Mapping[str, str]) -> list[str]:
@@ -141,9 +167,10 @@ def _check_entry(word: str, variants: tuple[Pronunciation, ...]) -> None:
         raise UserError(f"The entry {word!r} has an empty word or phone, or a space in one. Use _.")
 
 
-def _are_probabilities(packed_numbers: str) -> bool:
+def _are_in_range(packed_numbers: str) -> bool:
+    limits = (1, 1, MAX_CORRECTION, MAX_CORRECTION)
     try:
-        return all(0 <= float(number) <= 1 for number in packed_numbers.split())
+        return all(0 <= float(number) <= limit for number, limit in zip(packed_numbers.split(), limits))
     except ValueError:
         return False
 
@@ -159,7 +186,8 @@ def _add_variant(variants: str, new: str) -> str:
 
 
 def _pack(variant: Pronunciation) -> str:
-    return " ".join(variant.phones) + pack_numbers(variant.probability, variant.silence_after)
+    corrections = (variant.silence_before_correction, variant.speech_before_correction)
+    return " ".join(variant.phones) + pack_numbers(variant.probability, variant.silence_after, *corrections)
 
 
 def _unpack(text: str) -> Pronunciation:

@@ -146,13 +146,13 @@ def _outlines(model: Model, phone: str) -> list[_Outline]:
 
 
 def _describe_node(model: Model, node: int, depth: int, answer: str) -> _Node:
-    key, pdf = model.tree.nodes[node, :2]
+    key, transition_state = model.tree.nodes[node, :2]
     is_leaf = key == LEAF
     text = model.tree.label(node, model.topology)
     if answer:
         text = f"{answer}: {text}"
     if is_leaf:
-        text += f" ({float(model.occupancy[pdf]):.0f} frames)"
+        text += f" ({float(model.occupancy[model.tree.pdfs[transition_state]]):.0f} frames)"
     return _Node(depth, is_leaf, text)
 
 

@@ -8,17 +8,17 @@ _SMOOTHING = 20.0  # visits' worth of pull towards a smooth curve
 _PROBABILITY_FLOOR = 1e-3
 
 
-def visit_counts(pdfs: np.ndarray, stays: np.ndarray, pdf_count: int, longest: int) -> Tensor:
-    """[pdfs, longest + 1]: visits of 1 to `longest` frames, then how many of them led straight to another.
+def visit_counts(states: np.ndarray, stays: np.ndarray, state_count: int, longest: int) -> Tensor:
+    """[states, longest + 1]: visits of 1 to `longest` frames, then how many of them led straight to another.
 
-    `stays` holds the frames spent in each of `pdfs`. A stay that is too long for one visit is so many of the
+    `stays` holds the frames spent in each of `states`. A stay that is too long for one visit is so many of the
     longest, and one for the rest. With `longest` 3, a stay of 8 is 3 + 3 + 2, and counts as [0, 1, 2, 2].
     """
     repeats, last_column = np.divmod(stays - 1, longest)
-    counts = np.zeros((pdf_count, longest + 1))
-    np.add.at(counts, (pdfs, last_column), 1)
+    counts = np.zeros((state_count, longest + 1))
+    np.add.at(counts, (states, last_column), 1)
     # Each repeat is both a visit of the longest kind and one that leads to another.
-    counts[:, -2:] += np.bincount(pdfs, weights=repeats, minlength=pdf_count)[:, None]
+    counts[:, -2:] += np.bincount(states, weights=repeats, minlength=state_count)[:, None]
     return torch.from_numpy(counts)
 
 

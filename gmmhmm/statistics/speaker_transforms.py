@@ -5,6 +5,7 @@ Training adds the statistics over ranks in a pass of its EM loop. Everything els
 """
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
@@ -38,6 +39,8 @@ def speaker_stats(
     speech = pdfs.weighted(model.speech_weights(0.0))
     mixtures = model.speaker_independent.output if adapted is None else model.output
     assert isinstance(model.output, DiagonalGmm) and isinstance(mixtures, Mixtures)
+    if not torch.equal(mixtures.sizes, model.output.sizes):  # an imported model's two sets of Gaussians may not pair up
+        mixtures = model.output
     gaussians = speech.of_gaussians(mixtures, features if adapted is None else adapted)
     return affine_stats(model.output, features, gaussians, offsets, speakers)
 

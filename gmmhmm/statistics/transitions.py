@@ -1,7 +1,6 @@
 """Re-estimation of transition, pronunciation and silence probabilities from their expected counts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -55,8 +54,8 @@ def _updated_variants(
     smoothed = [count + _PRONUNCIATION_SMOOTHING * variant.probability for count, variant in zip(occurrences, variants)]
     most = max(smoothed)
     return tuple(
-        replace(
-            variant,
+        Pronunciation(  # with no corrections, since those were made for the old probabilities of silence
+            variant.phones,
             probability=max(round(float(count / most), _DECIMALS), _LEAST_PROBABILITY),
             silence_after=round(float(silence), _DECIMALS),
         )

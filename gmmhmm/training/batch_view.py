@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.neighbours import Neighbours
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import TranscriptGraphs, transcript_graphs
@@ -73,9 +74,10 @@ class BatchView:
         return self.features_of(System(self.model))
 
     @cached_property
-    def _needs_context(self) -> bool:
-        """Whether the graphs must tell apart a phone's contexts."""
-        return self.stage.start == "tree" or self.model.tree.uses_context or self.state.aligner.model.tree.uses_context
+    def _context(self) -> Neighbours:
+        """What the graphs must tell apart of a phone's neighbours."""
+        for_new_tree = Neighbours.PHONES if self.stage.start == "tree" else Neighbours.NONE
+        return max(for_new_tree, self.model.neighbours, self.state.aligner.model.neighbours)
 
     @cached_property
     def graphs(self) -> TranscriptGraphs:
@@ -83,9 +85,9 @@ class BatchView:
 
         def build() -> TranscriptGraphs:
             transcripts = [self.data.transcripts[number] for number in self.batch.numbers]
-            return transcript_graphs(transcripts, self.pronunciations, self.model.topology, self._needs_context)
+            return transcript_graphs(transcripts, self.pronunciations, self.model.topology, self._context)
 
-        version = (self.pronunciations, self._needs_context)
+        version = (self.pronunciations, self._context)
         return self.data.batch_cache.fetch(self.batch, "graphs", version, build)
 
     def align(self, system: System, pruning: Pruning | None = None) -> Posteriors:
@@ -117,7 +119,7 @@ class BatchView:
     @cached_property
     def posteriors(self) -> Posteriors:
         """Under the aligner. If there is room, they are kept until it changes."""
-        version = (self.state.aligned_at, self.stage, self._needs_context)
+        version = (self.state.aligned_at, self.stage, self._context)
         return self.data.batch_cache.fetch(self.batch, "posteriors", version, lambda: self.align(self.state.aligner))
 
     @cached_property

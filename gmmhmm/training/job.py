@@ -20,6 +20,7 @@ from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronouncer import is_given_in_place
+from gmmhmm.lexicon.pronunciations import without_corrections
 from gmmhmm.lexicon.settings import WordSettings
 from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.recognise.language import Language
@@ -76,7 +77,7 @@ class TrainingJob:
         inputs = {
             "data": corpus_digest(self.corpus),
             "valid": self.valid and corpus_digest(self.valid),
-            "lexicon": cache.digest(self.lexicon.to_text()),
+            "lexicon": cache.digest(without_corrections(self.lexicon.to_text())),  # as the first release read it
             "questions": self.questions and cache.digest(self.questions),
             "model": self.model and model_digest(self.model),
             "labels": self.labels and labels_digest(self.labels),

@@ -105,9 +105,7 @@ class EmModule(LightningModule):
     def _refresh_pronunciations(self, aligner: Model) -> None:
         """The batches' graphs are kept as long as the table is, so it is rebuilt only for a new lexicon."""
         if aligner.lexicon is not self._pronunciations_source:
-            self._pronunciations = PronunciationTable.of(
-                self.data.words, aligner.lexicon, aligner.topology, aligner.silence_probability
-            )
+            self._pronunciations = PronunciationTable.for_model(self.data.words, aligner)
             self._pronunciations_source = aligner.lexicon
 
     def _sized_batches(self, pass_: Pass) -> list[Batch]:

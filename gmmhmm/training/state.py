@@ -18,7 +18,7 @@ from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.training.history import PassRecord
 
 CHECKPOINT = "checkpoint.safetensors"
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 
 _HEADER_LENGTH = struct.Struct("<Q")  # a safetensors file starts with the length of its JSON header
 
@@ -72,9 +72,10 @@ def to_checkpoint(state: State) -> bytes:
         notes[role], system_tensors = _pack_system(system)
         tensors |= {f"{role}/{name}": tensor for name, tensor in system_tensors.items()}
     tensors["notes"] = _bytes_tensor(json.dumps(notes).encode())
+    needs_latest = any(storage.has_later_parts(system.model) for system in (state.current, state.aligner))
     metadata = {
         "format": "gmmhmm-checkpoint",
-        "format_version": str(CHECKPOINT_VERSION),
+        "format_version": str(CHECKPOINT_VERSION if needs_latest else 1),
         "crc32": str(_checksum(tensors)),
     }
     return storage.serialise(tensors, metadata)

@@ -63,7 +63,7 @@ class Bench:
         self._data = resources.data
         self._state = state
         model = state.aligner.model
-        self._table = PronunciationTable.of(self._data.words, model.lexicon, model.topology, model.silence_probability)
+        self._table = PronunciationTable.for_model(self._data.words, model)
         batches = self._data.batches(Subset(), gaussians=model.output.component_count, diagonal=True)
         self._numbers = np.concatenate([batch.numbers for batch in batches])
         self._tree_sums: ranks.Sums = {}

@@ -43,6 +43,42 @@ def test_agrees_with_kaldi_native_fbank(wave, name, rate):
     np.testing.assert_allclose(mfcc([wave], settings, CPU)[0], expected, atol=5e-3)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"snip_edges": False},
+        {"snip_edges": False, "sample_rate": 22050},
+        {"pad_fft": False},
+        {"remove_dc_offset": False},
+        {"raw_energy": False},
+        {"energy_floor": 1e8},
+        *({"window": window} for window in ("hanning", "blackman", "sine", "rectangular")),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("length", [250, 16079, 16080])
+def test_kaldis_rarer_options_agree_with_kaldi_native_fbank(wave, options, length):
+    settings = FeatureSettings(**{"sample_rate": 16000, "dither": 0.0, "energy": True} | options)
+    samples = wave[:length] + 0.01
+    theirs = knf.MfccOptions()
+    frames = theirs.frame_opts
+    frames.dither, frames.samp_freq, frames.window_type = 0, settings.sample_rate, settings.window
+    frames.snip_edges, frames.round_to_power_of_two = settings.snip_edges, settings.pad_fft
+    frames.remove_dc_offset = settings.remove_dc_offset
+    theirs.raw_energy, theirs.energy_floor = settings.raw_energy, settings.energy_floor
+    peer = knf.OnlineMfcc(theirs)
+    peer.accept_waveform(settings.sample_rate, (samples * 32768).tolist())
+    peer.input_finished()
+    expected = np.array([peer.get_frame(frame) for frame in range(peer.num_frames_ready)]).reshape(-1, 13)
+    np.testing.assert_allclose(mfcc([wave[:999], samples], settings, CPU)[1], expected, atol=5e-3)
+
+
+def test_absolute_dither_does_not_follow_the_peak():
+    click = np.append(np.float32(0.01), np.zeros(16000, np.float32))
+    settings = FeatureSettings(sample_rate=16000, dither=1 / 32768, absolute_dither=True, energy=True)
+    assert mfcc([click], settings, CPU)[0][1:, 0].mean() == pytest.approx(np.log(400), abs=0.05)
+
+
 def test_one_second_gives_98_frames_of_the_classic_39_values():
     settings = preset("classic")
     assert mfcc([np.ones(16000, np.float32)], settings, CPU)[0].shape == (98, 13)

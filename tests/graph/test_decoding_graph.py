@@ -49,6 +49,8 @@ def test_removing_epsilons_stops_at_its_limit():
         final=np.zeros(11, np.float32),
         symbol_words=None,
         symbol_weights=None,
+        start_weights=None,
+        log_corrections=None,
         words=(),
         notes={},
     )

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from gmmhmm.acoustic.model import EdgeSilence
 from gmmhmm.acoustic.topology import is_speech
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
@@ -74,6 +75,17 @@ def test_a_batch_holds_exactly_the_paths_of_its_transcripts():
     for utterance, words in enumerate(transcripts):
         assert paths(graphs, utterance) == pytest.approx(expected_paths(words), rel=1e-5)
     assert "sil sil-m+e m-e+r e-r+aa r-aa+bh aa-bh+sil" in paths(graphs, 0)
+
+
+def test_corrections_depend_on_whether_a_pause_came_before():
+    lexicon = Lexicon(
+        {"a": (Pronunciation(("e",), 0.5, 0.2, 3.0, 0.7),), "b": (Pronunciation(("m",), 1.0, 0.4, 2.0, 0.1),)}
+    )
+    table = PronunciationTable.of(["a", "b"], lexicon, MODEL.topology, 0.5, EdgeSilence(0.9, 0.6, 0.25))
+    found = paths(transcript_graphs([table.numbers(["a", "b"])], table, MODEL.topology, context=False), 0)
+    a, b, once = "sil-e+sil", "sil-m+sil", 1 - REPEATED_SILENCE
+    assert found[f"{a} {b}"] == pytest.approx(0.1 * (0.7 * 0.5 * 0.8) * (0.1 * 0.6) * 0.25, rel=1e-5)
+    assert found[f"sil {a} sil {b} sil"] == pytest.approx(0.9 * (3 * 0.5 * 0.2) * (2 * 0.4) * 0.6 * once**3, rel=1e-5)
 
 
 def test_silence_may_repeat():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+from gmmhmm.acoustic.neighbours import Neighbours
 from gmmhmm.acoustic.topology import POSITIONS
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
@@ -34,10 +35,11 @@ def test_a_word_lies_between_pauses_that_may_repeat_or_be_passed():
 
 
 def test_a_phone_is_copied_for_each_pair_of_neighbours():
-    graph = in_context(phones_of("to", "ooh", "to"), len(PHONES))
+    graph = in_context(phones_of("to", "ooh", "to"), len(PHONES), Neighbours.PHONES)
 
     def triphone(node):
-        return f"{PHONES[graph.left[node]]}-{PHONES[graph.unit[node] // POSITIONS]}+{PHONES[graph.right[node]]}"
+        left, centre, right = (PHONES[units[node] // POSITIONS] for units in (graph.left, graph.unit, graph.right))
+        return f"{left}-{centre}+{right}"
 
     copies = np.flatnonzero(graph.word == 1)
     assert [triphone(node) for node in copies] == ["sil-U+sil", "sil-U+T", "U-U+sil", "U-U+T"]

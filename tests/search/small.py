@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import torch
 
-from gmmhmm.acoustic.model import Model
+from gmmhmm.acoustic.model import EdgeSilence, Model
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.acoustic.topology import UNUSED, is_speech, make_topology
-from gmmhmm.acoustic.tree import LEAF, LEFT, POSITION, RIGHT, Tree
+from gmmhmm.acoustic.tree import LEAF, LEFT, LEFT_UNIT, POSITION, RIGHT, RIGHT_UNIT, Tree
 from gmmhmm.features.front_end import FrontEnd
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.graph.pronunciation_table import PronunciationTable
@@ -84,6 +84,39 @@ def small_model(triphones=True, states=2, shape="linear", silence_states=2):
     )
 
 
+def small_imported_model(asks_beside_silence):
+    """With all that only imported models have."""
+    plain = small_model(triphones=False, states=3, shape="bakis")
+    random = np.random.default_rng(2)
+    nodes, roots = plain.tree.nodes.tolist(), plain.tree.roots.tolist()
+    for root in np.flatnonzero(is_speech(plain.topology.root_phones) | asks_beside_silence).tolist():
+        node = root
+        for key in random.permutation([LEFT_UNIT, RIGHT_UNIT, POSITION]):
+            nodes += [[LEAF, len(roots), 0, 0], [LEAF, root, 0, 0]]
+            nodes[node] = [key, random.integers(8), len(nodes) - 2, len(nodes) - 1]
+            node = len(nodes) - 1
+            roots.append(root)
+    pdfs = random.permutation(len(roots)) % 25
+    tree = Tree(np.array(nodes), random.random((8, 21)) < 0.4, np.array(roots), shared_pdfs=pdfs)
+    allowed = plain.topology.successors[tree.roots] != UNUSED
+    moves = random.uniform(0.2, 1, allowed.shape) * allowed
+    corrections = {"to": (2.5, 0.6), "two": (0.3, 1.2), "tool": (1.0, 0.5), "ooh": (1.0, 1.0)}
+    entries = {
+        word: tuple(
+            Pronunciation(v.phones, v.probability, v.silence_after or 0.4, *corrections[word]) for v in variants
+        )
+        for word, variants in LEXICON.entries.items()
+    }
+    return replace(
+        plain,
+        tree=tree,
+        transitions=torch.from_numpy(moves / moves.sum(1, keepdims=True)),
+        lexicon=Lexicon(entries),
+        edge_silence=EdgeSilence(at_start=0.8, end_after_silence=0.9, end_after_speech=0.3),
+        branch_weight=2.0,
+    )
+
+
 def random_scores(model, frames, seed):
     scores = np.random.default_rng(seed).normal(-60, 4, (frames, model.tree.pdf_count))
     return torch.from_numpy(scores.astype(np.float32))
@@ -121,11 +154,9 @@ class ExhaustiveSearch:
     def __init__(self, model, acceptor, most_words):
         self.model = model
         self.language = sentences(acceptor, most_words)
-        table = PronunciationTable.of(
-            list(model.lexicon.entries), model.lexicon, model.topology, model.silence_probability
-        )
+        table = PronunciationTable.for_model(list(model.lexicon.entries), model)
         numbers = [table.numbers(words) for words in self.language]
-        self.graphs = transcript_graphs(numbers, table, model.topology, context=True)
+        self.graphs = transcript_graphs(numbers, table, model.topology, context=model.neighbours)
 
     def __call__(self, scores, settings=WIDE):
         graphs = self.graphs

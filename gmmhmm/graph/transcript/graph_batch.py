@@ -15,7 +15,7 @@ from gmmhmm.kernels.transfer import on_device
 NON_EMITTING = -1  # in place of a pdf
 
 _REMEMBERED_TREES = 2
-_BYTES_PER_STATE = 37  # with its pdf under each remembered tree
+_BYTES_PER_STATE = 21  # besides its context, and with its transition state under each remembered tree
 _BYTES_PER_ARC = 13
 
 
@@ -28,7 +28,7 @@ class TranscriptGraphs:
     """
 
     state_offsets: np.ndarray  # [B + 1]
-    states: np.ndarray  # [S, 4]: left phone, right phone, position, root
+    states: np.ndarray  # [S, 4 or 6]: in context, with a column for each of the keys of a tree
     words: np.ndarray  # [S]: the token's position in its transcript, or -1. A pause inside a reading has its token's
     # bool [S]: of the first pronunciations of each first reading, without pauses or optional words
     first_choice: np.ndarray
@@ -40,7 +40,7 @@ class TranscriptGraphs:
     lexical: np.ndarray  # [A]: log-probabilities of pronunciations and silences
     events: np.ndarray  # [A]: 2 * variant + (silence follows) on arcs that end a word, else -1
     timing: np.ndarray | None = None  # [A]: log-probabilities that replace the model's transitions
-    _pdfs: dict[str, np.ndarray] = field(default_factory=dict)  # by the tree's digest, oldest first
+    _transition_states: dict[str, np.ndarray] = field(default_factory=dict)  # by the tree's digest, oldest first
 
     @property
     def sources(self) -> np.ndarray:
@@ -49,26 +49,34 @@ class TranscriptGraphs:
 
     @property
     def nbytes(self) -> int:
-        return _BYTES_PER_STATE * len(self.states) + _BYTES_PER_ARC * len(self.targets)
+        return self.states.nbytes + _BYTES_PER_STATE * len(self.states) + _BYTES_PER_ARC * len(self.targets)
+
+    def transition_states(self, tree: Tree) -> np.ndarray:
+        """[S]: each state's. It is -1 if the state is non-emitting, and one past the last for the filler."""
+        remembered = self._transition_states
+        if tree.digest not in remembered:
+            roots = self.states[:, ROOT]
+            found = np.where(roots == self.root_count, len(tree.roots), NON_EMITTING).astype(np.int32)
+            ordinary = np.flatnonzero(roots < self.root_count)
+            found[ordinary] = tree.descend(self.states[ordinary])
+            if len(remembered) >= _REMEMBERED_TREES:
+                oldest = next(iter(remembered))
+                del remembered[oldest]
+            remembered[tree.digest] = found
+        return remembered[tree.digest]
 
     def pdfs(self, tree: Tree) -> np.ndarray:
-        """[S]: each state's pdf. It is -1 if the state is non-emitting, and one past the last for the filler."""
-        if tree.digest not in self._pdfs:
-            roots = self.states[:, ROOT]
-            pdfs = np.where(roots == self.root_count, tree.pdf_count, NON_EMITTING).astype(np.int32)
-            ordinary = np.flatnonzero(roots < self.root_count)
-            pdfs[ordinary] = tree.descend(self.states[ordinary])
-            if len(self._pdfs) >= _REMEMBERED_TREES:
-                oldest = next(iter(self._pdfs))
-                del self._pdfs[oldest]
-            self._pdfs[tree.digest] = pdfs
-        return self._pdfs[tree.digest]
+        """[S]: each state's pdf, likewise."""
+        transition_states = self.transition_states(tree)
+        if tree.shared_pdfs is None:
+            return transition_states
+        return np.append(tree.pdfs, np.array([tree.pdf_count, NON_EMITTING], np.int32))[transition_states]
 
     def transitions(self, model: Model) -> np.ndarray:
-        """[A]: each arc's transition, pdf * slots + slot. Arcs that have none get numbers past the model's."""
-        pdfs = self.pdfs(model.tree)
-        slot_count = model.transitions.shape[1]
-        first_transitions = np.where(pdfs == NON_EMITTING, model.tree.pdf_count, pdfs) * slot_count
+        """[A]: each arc's transition. Arcs that have none get numbers past the model's."""
+        transition_states = self.transition_states(model.tree)
+        row_count, slot_count = model.transitions.shape
+        first_transitions = np.where(transition_states == NON_EMITTING, row_count, transition_states) * slot_count
         return np.repeat(first_transitions, np.diff(self.arc_offsets)) + self.slots
 
     def weights(self, model: Model, lexical_scale: float) -> np.ndarray:
@@ -77,7 +85,7 @@ class TranscriptGraphs:
         return transition_weights + np.float32(lexical_scale) * self.lexical
 
     def look_up(self, table: np.ndarray, model: Model) -> np.ndarray:
-        """[A]: each arc's entry in `table` [pdfs, slots], or zero if it has no transition."""
+        """[A]: each arc's entry in `table` [transition states, slots], or zero if it has no transition."""
         with_zero_row = np.pad(table, ((0, 1), (0, 0)))
         return with_zero_row.ravel()[self.transitions(model)]
 
@@ -118,12 +126,12 @@ class TranscriptGraphs:
         """
         if model.durations is None:
             return self
-        pdfs = self.pdfs(model.tree)
+        transition_states = self.transition_states(model.tree)
         exactly, at_least = _duration_tables(model.durations)
         out_degree = np.diff(self.arc_offsets)
 
         # One row for each copy.
-        copy_counts = (at_least > 0).sum(axis=1)[pdfs]
+        copy_counts = (at_least > 0).sum(axis=1)[transition_states]
         first_copy = offsets_of(copy_counts)
         state, age = expand(copy_counts)
         has_next_copy = age + 1 < copy_counts[state]
@@ -134,10 +142,10 @@ class TranscriptGraphs:
         source = state[copy]
         stays = nth_arc == out_degree[source]
         old_arc = self.arc_offsets[source] + np.where(stays, 0, nth_arc)
-        pdf = pdfs[source]
+        row = transition_states[source]
         age = age[copy]
         with np.errstate(divide="ignore"):
-            timing = np.log(np.where(stays, at_least[pdf, age + 1], exactly[pdf, age]) / at_least[pdf, age])
+            timing = np.log(np.where(stays, at_least[row, age + 1], exactly[row, age]) / at_least[row, age])
         timing += np.where(stays, 0, self.look_up(model.log_visit_transitions, model)[old_arc])
 
         return TranscriptGraphs(
@@ -157,7 +165,7 @@ class TranscriptGraphs:
 
 
 def _duration_tables(durations: Tensor) -> tuple[np.ndarray, np.ndarray]:
-    """For each pdf and d, the probabilities that a visit lasts exactly d + 1 frames, and at least so many.
+    """For each transition state and d, the probabilities that a visit lasts d + 1 frames, and at least so many.
 
     A last row, for the filler and the non-emitting states, has visits of one frame. The second table ends in a
     column of zeros.

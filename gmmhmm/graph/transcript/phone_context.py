@@ -14,27 +14,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmmhmm.acoustic.topology import POSITIONS, SILENCE, is_speech
+from gmmhmm.acoustic.neighbours import Neighbours, edge_unit
+from gmmhmm.acoustic.topology import POSITIONS, SILENCE_UNIT
 from gmmhmm.graph.transcript.phone_graph import PhoneArcs, PhoneGraph
 from gmmhmm.kernels.ragged import expand, offsets_of
 
 
 class _Contexts(NamedTuple):
-    """The distinct phones that each node can have on one side, in rising order."""
+    """The distinct neighbours that each node can have on one side, in rising order."""
 
     counts: np.ndarray  # [nodes]
-    offsets: np.ndarray  # [nodes + 1]: into `phones`
-    phones: np.ndarray
+    offsets: np.ndarray  # [nodes + 1]: into `names`
+    names: np.ndarray
     of_arc: np.ndarray  # [arcs]: which of its node's contexts each arc gives it
 
 
-def in_context(graph: PhoneGraph, phone_count: int) -> PhoneGraph:
+def in_context(graph: PhoneGraph, phone_count: int, neighbours: Neighbours) -> PhoneGraph:
     """The same paths, with each node's `left` and `right` true of every path through it."""
     arcs = graph.arcs
     phones = graph.unit // POSITIONS
-    phones = np.where(phones < phone_count, phones, SILENCE)  # the filler and the terminal count as silence
-    left = _contexts(phones, phone_count, node=arcs.target, neighbour=arcs.source)
-    right = _contexts(phones, phone_count, node=arcs.source, neighbour=arcs.target)
+    is_filler = phones == phone_count
+    is_terminal = phones > phone_count
+    units = np.select([is_filler, is_terminal], [SILENCE_UNIT, edge_unit(phone_count)], graph.unit)
+    names = neighbours.names(units, phone_count)
+    has_context = neighbours.matter_to(phones) & ~is_filler & ~is_terminal
+    left = _contexts(names, has_context, node=arcs.target, neighbour=arcs.source)
+    right = _contexts(names, has_context, node=arcs.source, neighbour=arcs.target)
 
     copy_counts = left.counts * right.counts
     first_copy = offsets_of(copy_counts)
@@ -49,8 +54,8 @@ def in_context(graph: PhoneGraph, phone_count: int) -> PhoneGraph:
         unit=graph.unit[node],
         word=graph.word[node],
         first_choice=graph.first_choice[node],
-        left=left.phones[left.offsets[node] + nth_left],
-        right=right.phones[right.offsets[node] + nth_right],
+        left=left.names[left.offsets[node] + nth_left],
+        right=right.names[right.offsets[node] + nth_right],
         arcs=PhoneArcs(
             source=first_copy[source] + left_of_source * right.counts[source] + right.of_arc[arc],
             target=first_copy[target] + left.of_arc[arc] * right.counts[target] + right_of_target,
@@ -60,19 +65,19 @@ def in_context(graph: PhoneGraph, phone_count: int) -> PhoneGraph:
     )
 
 
-def _contexts(phones: np.ndarray, phone_count: int, node: np.ndarray, neighbour: np.ndarray) -> _Contexts:
-    """`node` and `neighbour` are the two ends of each arc. A node that is not speech has silence alone."""
-    speech = is_speech(phones)
-    arc_keys = node * phone_count + np.where(speech[node], phones[neighbour], SILENCE)
+def _contexts(names: np.ndarray, has_context: np.ndarray, node: np.ndarray, neighbour: np.ndarray) -> _Contexts:
+    """`node` and `neighbour` are the two ends of each arc. A node that has no context has silence alone."""
+    name_count = int(names.max()) + 1
+    arc_keys = node * name_count + np.where(has_context[node], names[neighbour], SILENCE_UNIT)
     # These are listed besides, since a terminal lacks arcs on one side.
-    non_speech_keys = np.flatnonzero(~speech) * phone_count + SILENCE
-    keys, key_numbers = np.unique(np.concatenate([arc_keys, non_speech_keys]), return_inverse=True)
+    plain_keys = np.flatnonzero(~has_context) * name_count + SILENCE_UNIT
+    keys, key_numbers = np.unique(np.concatenate([arc_keys, plain_keys]), return_inverse=True)
 
-    counts = np.bincount(keys // phone_count)
+    counts = np.bincount(keys // name_count)
     offsets = offsets_of(counts)
     return _Contexts(
         counts=counts,
         offsets=offsets,
-        phones=keys % phone_count,
+        names=keys % name_count,
         of_arc=key_numbers[: len(arc_keys)] - offsets[node],
     )

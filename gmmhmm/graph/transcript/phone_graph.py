@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmmhmm.acoustic.topology import POSITIONS, SILENCE, SILENCE_UNIT
+from gmmhmm.acoustic.topology import POSITIONS, SILENCE_UNIT
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable
 from gmmhmm.graph.transcript.places import NOWHERE, Places, Skips, lay_out
 from gmmhmm.kernels.ragged import expand, join, offsets_of
@@ -65,8 +65,8 @@ class PhoneGraph:
     unit: np.ndarray  # [nodes]
     word: np.ndarray  # [nodes]: the token's position in its transcript, or BETWEEN_WORDS
     first_choice: np.ndarray  # bool [nodes]: as in `TranscriptGraphs`
-    left: np.ndarray  # [nodes]: the phone before
-    right: np.ndarray  # [nodes]: the phone after
+    left: np.ndarray  # [nodes]: the neighbour before, as `Neighbours.names` has it
+    right: np.ndarray  # [nodes]: that after
     arcs: PhoneArcs
 
 
@@ -82,6 +82,7 @@ class _Entries(NamedTuple):
     units: np.ndarray
     log_probability: np.ndarray  # [variants]
     pause_after: np.ndarray  # [variants]: the probability that a pause follows
+    log_corrections: np.ndarray  # [variants, 2]: on entering one after speech, and after a pause
     terminal_variant: int  # all variants before it are those of words
     filler_variant: int
 
@@ -112,7 +113,7 @@ def phone_graph(
     if tolerance:
         arcs += _filler_arcs(chains, places, entries, tolerance)
 
-    no_context = np.full(len(chain), SILENCE)
+    no_context = np.full(len(chain), SILENCE_UNIT)
     return PhoneGraph(
         unit=entries.units[entries.first_unit[chains.variant][chain] + depth],
         word=places.word[chains.place][chain],
@@ -141,6 +142,7 @@ def _entries(table: PronunciationTable, phone_count: int, tolerance: Tolerance |
         units=np.append(table.units, units),
         log_probability=np.append(table.log_probability, log_probability),
         pause_after=np.append(table.silence_after, pause_after),
+        log_corrections=np.pad(table.log_corrections, ((0, len(units) - len(terminal)), (0, 0))),
         terminal_variant=terminal_variant,
         filler_variant=terminal_variant + len(terminal + silence),
     )
@@ -178,10 +180,12 @@ def _arcs_between_chains(chains: _Chains, places: Places, skips: Skips, entries:
     pause_probability = entries.pause_after[variant]
     pause_weight = np.log(np.where(to_pause, pause_probability, 1 - pause_probability))
     entry_weights = entries.log_probability[chains.variant] + places.log_weight[chains.place]
+    after_pause = (variant > entries.terminal_variant).astype(np.int64)
+    correction = entries.log_corrections[chains.variant[target], after_pause]
     return PhoneArcs(
         source=chains.first_node[source + 1] - 1,
         target=chains.first_node[target],
-        weight=pause_weight + entry_weights[target],
+        weight=pause_weight + entry_weights[target] + correction,
         event=np.where(variant < entries.terminal_variant, 2 * variant + to_pause, NO_EVENT),
     )
 

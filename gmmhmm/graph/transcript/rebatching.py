@@ -26,7 +26,7 @@ def one_graph(graphs: TranscriptGraphs, number: int) -> TranscriptGraphs:
         lexical=graphs.lexical[arcs],
         events=graphs.events[arcs],
         timing=None if graphs.timing is None else graphs.timing[arcs],
-        _pdfs={tree: pdfs[first:end] for tree, pdfs in graphs._pdfs.items()},
+        _transition_states={tree: found[first:end] for tree, found in graphs._transition_states.items()},
     )
 
 
@@ -35,7 +35,9 @@ def joined_graphs(parts: Sequence[TranscriptGraphs]) -> TranscriptGraphs:
     first_states = offsets_of([len(part.states) for part in parts]).tolist()
     out_degrees = np.concatenate([np.diff(part.arc_offsets) for part in parts])
     timings = [part.timing for part in parts if part.timing is not None]
-    known_trees = [tree for tree in parts[0]._pdfs if all(tree in part._pdfs for part in parts)]
+    known_trees = [
+        tree for tree in parts[0]._transition_states if all(tree in part._transition_states for part in parts)
+    ]
     return TranscriptGraphs(
         state_offsets=offsets_of(np.concatenate([np.diff(part.state_offsets) for part in parts])),
         states=np.concatenate([part.states for part in parts]),
@@ -49,5 +51,7 @@ def joined_graphs(parts: Sequence[TranscriptGraphs]) -> TranscriptGraphs:
         lexical=np.concatenate([part.lexical for part in parts]),
         events=np.concatenate([part.events for part in parts]),
         timing=np.concatenate(timings) if timings else None,
-        _pdfs={tree: np.concatenate([part._pdfs[tree] for part in parts]) for tree in known_trees},
+        _transition_states={
+            tree: np.concatenate([part._transition_states[tree] for part in parts]) for tree in known_trees
+        },
     )

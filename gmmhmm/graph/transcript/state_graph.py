@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmmhmm.acoustic.neighbours import Neighbours
 from gmmhmm.acoustic.topology import EXIT, POSITIONS, UNUSED, Topology
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript.graph_batch import TranscriptGraphs
@@ -44,7 +45,7 @@ def transcript_graphs(
     transcripts: Sequence[np.ndarray],
     table: PronunciationTable,
     topology: Topology,
-    context: bool,
+    context: Neighbours,
     tolerance: Tolerance | None = None,
 ) -> TranscriptGraphs:
     """A graph for each transcript, with every reading and pronunciation, and an optional silence between words.
@@ -53,22 +54,25 @@ def transcript_graphs(
         transcripts: Each one's tokens, as their numbers in `table`.
         table: The pronunciations.
         topology: The HMM of each phone.
-        context: Whether to tell triphones apart. Without it, every phone sees silence on both sides.
+        context: What to tell apart of each phone's neighbours.
         tolerance: Lets the speech stray from the transcript.
     """
-    graph = phone_graph(transcripts, table, len(topology.phones), tolerance)
+    context = Neighbours(context)
+    phone_count = len(topology.phones)
+    graph = phone_graph(transcripts, table, phone_count, tolerance)
     if context:
-        graph = in_context(graph, len(topology.phones))
+        graph = in_context(graph, phone_count, context)
     states = _states(graph.unit // POSITIONS, topology)
     arcs = _state_arcs(states, graph.arcs, _successors(topology))
 
     node, root = states.node, states.root
     root_count = len(topology.successors)
     terminals = np.flatnonzero(root == root_count + 1)  # each graph's first state, then its last
-    in_tree_order = [graph.left[node], graph.right[node], graph.unit[node] % POSITIONS, root]
     return TranscriptGraphs(
         state_offsets=np.append(terminals[::2], len(root)),
-        states=np.stack(in_tree_order, axis=1).astype(np.int32),
+        states=context.states(graph.left[node], graph.right[node], graph.unit[node], root, phone_count).astype(
+            np.int32
+        ),
         words=graph.word[node].astype(np.int32),
         first_choice=graph.first_choice[node],
         instances=node.astype(np.int32),

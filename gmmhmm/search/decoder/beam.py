@@ -39,14 +39,13 @@ class BeamSearch:
 
     def __init__(self, graph: DecodingGraph, model: Model, levels: int) -> None:
         log_transitions = model.log_transitions
-        pdfs = np.arange(log_transitions.size, dtype=np.int32) // log_transitions.shape[1]
         self._final = graph.final
         self._graph = SearchGraph(
             arc_offsets=graph.arc_offsets,
             arcs=graph.arcs,
             weights=graph.arcs.view(np.float32),
-            pdfs=pdfs,
-            self_loop_weights=log_transitions[pdfs, 0],
+            pdfs=model.transition_pdfs,
+            self_loop_weights=log_transitions[:, 0].repeat(log_transitions.shape[1]),
             exit_weights=log_transitions.ravel(),
         )
         self._memory = Buffers(

@@ -76,13 +76,14 @@ class K2Search:
                 f"{MAX_ARCS:,} for search.engine=k2. Use search.engine=native, or shrink the language model with "
                 "`gmmhmm lm prune`."
             )
-        self._pdf_count, self._slot_count = model.transitions.shape
+        self._pdf_count = model.tree.pdf_count
+        self._transition_pdfs = model.transition_pdfs
         self._transition = free.transition
         self._final = free.final
 
         # k2 needs the self-loops as arcs. They go after the graph's own.
         log_transitions = model.log_transitions.ravel()
-        loop_weights = log_transitions[free.transition - free.transition % self._slot_count]
+        loop_weights = log_transitions[free.transition - free.transition % model.transitions.shape[1]]
         looping = np.flatnonzero((free.transition >= 0) & (loop_weights > -np.inf)).astype(np.int32)
         self._first_loop = len(free.source)
         self._source = np.append(free.source, looping)
@@ -154,7 +155,7 @@ class K2Search:
             fst = Fst(
                 source=self._source[arcs],
                 target=target,
-                ilabel=self._transition[target] // self._slot_count + 1,
+                ilabel=self._transition_pdfs[self._transition[target]] + 1,
                 olabel=arcs,
                 weight=weight[arcs],
                 final=settings.lm_weight * self._final_weights(complete),

@@ -28,7 +28,7 @@ class FrameLattice:
         """The paths of `states`. The HMM's transitions are multiplied by `scale`, and the graph's weights are not."""
         pdf_count = model.tree.pdf_count
         is_emitting = states.transition >= 0
-        node_pdfs = states.transition // model.transitions.shape[1]
+        node_pdfs = model.transition_pdfs[states.transition]
 
         # A cell's key is frame * pdf_count + pdf. The start is non-emitting, so the first key is always -1.
         node_keys = np.where(is_emitting, (states.frames.astype(np.int64) - 1) * pdf_count + node_pdfs, -1)
@@ -36,7 +36,7 @@ class FrameLattice:
         frames, pdfs = np.divmod(keys[1:], pdf_count)
 
         exit_weights = np.where(is_emitting, model.log_transitions.ravel()[states.transition], 0)
-        self_loop_weights = model.log_transitions[node_pdfs[states.target], 0]
+        self_loop_weights = model.log_transitions[states.transition[states.target] // model.transitions.shape[1], 0]
         hmm_weights = np.where(states.stays, self_loop_weights, exit_weights[states.target])
         return cls(
             frames=frames.astype(np.int32),

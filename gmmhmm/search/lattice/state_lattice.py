@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.topology import EXIT
+from gmmhmm.acoustic.topology import EXIT, SILENCE
 from gmmhmm.graph.decoding import NO_SYMBOL, DecodingGraph
-from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, SILENCE_AT_START
+from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE
 from gmmhmm.search.lattice import sweeps
 from gmmhmm.search.lattice.word_arcs import ENDS_PHONE, ENDS_SILENCE, INSIDE, Links, word_arcs
 from gmmhmm.search.lattice.word_lattice import NO_WORD, Lattice, weigh
@@ -43,7 +43,7 @@ class StateLattice:
         counted = (self.transition[self.target] >= 0) & (posteriors > _MIN_POSTERIOR)
         nodes = self.target[counted]
         node_frames = (self.frames[nodes] - 1).astype(np.int64)
-        node_pdfs = self.transition[nodes] // model.transitions.shape[1]
+        node_pdfs = model.transition_pdfs[self.transition[nodes]]
 
         # Links into the same pdf at the same frame add up.
         pdf_count = model.tree.pdf_count
@@ -90,7 +90,7 @@ class StateLattice:
 def _transition_roles(model: Model) -> np.ndarray:
     """The role of a node with each transition. A last entry serves the -1 of a non-emitting node."""
     is_exit = model.topology.successors[model.tree.roots] == EXIT
-    exit_roles = np.where(model.silent_pdfs, ENDS_SILENCE, ENDS_PHONE)
+    exit_roles = np.where(model.transition_state_phones == SILENCE, ENDS_SILENCE, ENDS_PHONE)
     return np.append(np.where(is_exit, exit_roles[:, None], INSIDE), INSIDE)
 
 
@@ -107,6 +107,11 @@ def _lexical_weights(arcs: np.ndarray, frames: np.ndarray, graph: DecodingGraph)
     repeat_weights = np.where(is_silence, np.log(REPEATED_SILENCE), 0)
     run_weights = np.where(begins_run, np.log(1 / REPEATED_SILENCE - 1), 0)
 
-    # The odds of silence at the start are even, so a first arc pays the same with it or without.
-    start_weights = np.where(is_first, np.log(SILENCE_AT_START), 0)
-    return word_weights + (repeat_weights + run_weights) + start_weights
+    start_weights = np.where(is_first, graph.start_weights[is_silence.astype(np.int64)], 0)
+
+    # A word's correction, and that of the end, depend on whether a pause came before.
+    after_pause = np.isin(arcs["origin"], arcs["target"][is_silence]).astype(np.int64)
+    is_last = arcs["target"] == len(frames) - 1
+    corrections = np.where(is_word, graph.log_corrections[arcs["symbol"] // 2, after_pause], 0)
+    corrections += np.where(is_last, graph.log_corrections[-1, after_pause], 0)
+    return word_weights + (repeat_weights + run_weights) + start_weights + corrections

@@ -28,7 +28,7 @@ class _Group:
 
     @classmethod
     def of(cls, words: np.ndarray, table: PronunciationTable, model: Model, device: torch.device) -> "_Group":
-        transcripts = transcript_graphs(list(words[:, None]), table, model.topology, context=model.tree.uses_context)
+        transcripts = transcript_graphs(list(words[:, None]), table, model.topology, context=model.neighbours)
         pdfs = transcripts.pdfs(model.tree)
         word, column = expand(np.diff(transcripts.state_offsets))
         column_pdfs = np.zeros((len(words), column.max() + 1), np.int64)
@@ -38,7 +38,8 @@ class _Group:
         weights = torch.from_numpy(transcripts.look_up(log_transitions, model) + transcripts.lexical)
         graphs = transcripts.for_ops(weights, columns=np.where(pdfs < 0, -1, column))
         if model.durations is not None:
-            graphs = graphs.with_durations(model.durations[torch.from_numpy(pdfs).long(), :-1].log())
+            transition_states = torch.from_numpy(transcripts.transition_states(model.tree)).long()
+            graphs = graphs.with_durations(model.durations[transition_states, :-1].log())
         return cls(transcripts=transcripts, graphs=graphs.to(device), pdfs=on_device(column_pdfs, device))
 
     def inputs(self, scores: Tensor) -> tuple[Tensor, list[int], ops.Graphs]:
@@ -57,7 +58,7 @@ class WordModels:
         self._model = model
         self._device = device
         self._word_count = len(words)
-        self._table = PronunciationTable.of(words, model.lexicon, model.topology, model.silence_probability)
+        self._table = PronunciationTable.for_model(words, model)
         groups = np.split(np.arange(len(words)), range(_GROUP, len(words), _GROUP))
         self._groups = [_Group.of(numbers, self._table, model, device) for numbers in groups]
         self._most_states = max(group.pdfs.shape[1] for group in self._groups)

@@ -58,7 +58,7 @@ class Cutter:
         """`model` is the one that the run starts from, which may be untrained."""
         self._data = data
         self._model = model
-        self._table = PronunciationTable.of(data.words, model.lexicon, model.topology, model.silence_probability)
+        self._table = PronunciationTable.for_model(data.words, model)
         self._frame_rate = 1 / data.features.seconds_per_frame
         self._long = [number for number in long_utterances(data) if len(data.transcripts[number])]
 

@@ -1,7 +1,9 @@
 """The pass that learns how long each state lasts."""
 
 import numpy as np
+import torch
 
+from gmmhmm.acoustic.topology import is_speech
 from gmmhmm.kernels.ragged import runs_of
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.search.trellis.banded import Pruning
@@ -25,16 +27,16 @@ class Durations(Pass):
         tree = view.model.tree
         edges = runs_of(path)
         visited_states = path[edges[:-1]]
-        pdfs = view.graphs.pdfs(tree)[visited_states]
+        transition_states = view.graphs.transition_states(tree)[visited_states]
         lengths = np.diff(edges)
-        return {"visits": visit_counts(pdfs, lengths, tree.pdf_count, longest=self.stage.max_duration)}
+        return {"visits": visit_counts(transition_states, lengths, len(tree.roots), longest=self.stage.max_duration)}
 
     def update(self, state: State, sums: Sums) -> Outcome:
         if "visits" not in sums:
             return state, {"visits": 0}
         model = state.current.model
         counts = sums["visits"]
-        is_speech = model.speech_weights(other=0.0) > 0
-        durations = estimate_durations(counts, self_loops=model.transitions[:, 0], explicit=is_speech)
+        of_speech = torch.from_numpy(is_speech(model.transition_state_phones))
+        durations = estimate_durations(counts, self_loops=model.transitions[:, 0], explicit=of_speech)
         visits_by_length = counts[:, :-1]  # the last column counts some of the same visits again
         return state.with_model(durations=durations), {"visits": int(visits_by_length.sum())}

@@ -50,7 +50,7 @@ class Reestimation(Pass):
     def update(self, state: State, sums: Sums) -> Outcome:
         model = state.current.model
         transition_counts = sums["transitions"].view(model.transitions.shape)
-        occupancy = transition_counts.sum(dim=1).float()
+        occupancy = add_by(model.tree.pdfs, transition_counts.sum(dim=1), model.tree.pdf_count).float()
         transitions = update_transitions(model.transitions, transition_counts, self.stage.update)
         output, update_diagnostics = outputs.update(model.output, sums["output"], self.stage.update)
 
@@ -106,7 +106,7 @@ class Reestimation(Pass):
 
 
 def _transition_counts(view: BatchView) -> Tensor:
-    """[pdfs * slots]: the expected uses of each of the model's transitions."""
+    """[transitions]: the expected uses of each of the model's transitions."""
     count = view.model.transitions.numel()
     # Arcs that are no transition have numbers past the model's, so they are given room and then cut off.
     padded = add_by(view.graphs.transitions(view.model), view.posteriors.arc_counts, 2 * count)

@@ -92,7 +92,7 @@ class TreeStart(Pass):
         graphs = view.graphs
         # Other states have no frames in training, so any valid key will do for them.
         has_root = graphs.states[:, ROOT, None] < graphs.root_count
-        states = np.where(has_root, graphs.states, 0)
+        states = np.where(has_root, graphs.states[:, : ROOT + 1], 0)
         keys, classes = np.unique(state_keys(states, view.model.topology), return_inverse=True)
         occupancy = view.posteriors.occupancy(classes, len(keys))
         return {"states": KeyedMoments(keys, occupancy.moments(view.features))}
@@ -151,7 +151,7 @@ class UntiedStart(TreeStart):
 
 
 def _transitions_for(tree: Tree, model: Model) -> Tensor:
-    """[pdfs, slots]: for each pdf of the new `tree`, the mean transition probabilities of its root in `model`."""
+    """For each transition state of the new `tree`, the mean transition probabilities of its root in `model`."""
     by_root = torch.zeros(model.topology.successors.shape)
     by_root.index_add_(0, torch.from_numpy(model.tree.roots), model.transitions)
     by_root = by_root / by_root.sum(dim=1, keepdim=True)

@@ -9,7 +9,16 @@ from gmmhmm.lm.acceptor import word_loop
 from gmmhmm.lm.grammar.grammar import read_grammar
 from gmmhmm.search.lattice import sweeps, word_arcs
 from gmmhmm.search.lattice.hypotheses import nbest
-from tests.search.small import GRAPH_ENGINES, SEARCH_ENGINES, WIDE, ExhaustiveSearch, random_scores, search, small_model
+from tests.search.small import (
+    GRAPH_ENGINES,
+    SEARCH_ENGINES,
+    WIDE,
+    ExhaustiveSearch,
+    random_scores,
+    search,
+    small_imported_model,
+    small_model,
+)
 
 AMBIGUOUS = "public <s> = /2/ to <x> | /1/ to tool | /3/ to* (/1/ two | /2/ ooh)+; <x> = /1/ tool | /4/ ooh [tool];"
 NULLABLE = "public <s> = ([to] | [ooh]) ([tool] | [ooh])* [two];"
@@ -22,6 +31,8 @@ CASES = {
     "nullable": ({}, NULLABLE, 11, 5),
     "bakis": ({"states": 3, "shape": "bakis", "silence_states": 5}, "trigram", 11, 5),
     "ergodic": ({"states": 3, "shape": "ergodic", "silence_states": 4}, "trigram", 11, 5),
+    "imported": ({"asks_beside_silence": False}, "trigram", 11, 5),
+    "imported, with silence in context": ({"asks_beside_silence": True}, "loop", 11, 5),
     "one state": ({"states": 1, "silence_states": 1}, "trigram", 5, 5),
 }
 
@@ -29,7 +40,7 @@ CASES = {
 @pytest.fixture(scope="module", params=CASES)
 def case(request, trigram, tmp_path_factory):
     shape, language, frames, most_words = CASES[request.param]
-    model = small_model(**shape)
+    model = (small_imported_model if "imported" in request.param else small_model)(**shape)
     if language in ("trigram", "loop"):
         acceptor = trigram.acceptor() if language == "trigram" else word_loop(model.lexicon.entries)
     else:
@@ -67,7 +78,7 @@ def test_best_path_and_lattice_are_exact(case, graph_engine, search_engine):
         transitions = states.transition[states.target[links]]
         assert states.complete
         assert states.weights(WIDE)[links].sum() == pytest.approx(total, abs=2e-3)
-        assert (transitions[transitions >= 0] // model.transitions.shape[1]).tolist() == pdfs.tolist()
+        assert model.transition_pdfs[transitions[transitions >= 0]].tolist() == pdfs.tolist()
 
         lattice = states.words(graph, model, WIDE)
         words = lattice.best(*weights)

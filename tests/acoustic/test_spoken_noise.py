@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 import gmmhmm
+from gmmhmm.acoustic.spoken_noise import with_spoken_noise
 from gmmhmm.acoustic.topology import NOISE
-from gmmhmm.statistics.spoken_noise import with_spoken_noise
 from tests.toy import speak
 
 
