@@ -11,6 +11,7 @@ RUN_FILE = "run.json"
 
 # For each command, a key that its run.json has always had.
 _RUN_KEYS = dict.fromkeys(("train", "align", "decode", "adapt", "calibrate", "export"), "data") | {
+    "import": "model",
     "rescore": "lattices",
     "demo": "sentences",
 }

@@ -40,6 +40,11 @@ COMMANDS = {
         "Learn where you put boundaries, from corrected alignments",
         paths="model data labels lexicon",
     ),
+    "import": Command(
+        "cli.importing:run",
+        "Make a model of Kaldi's or MFA's into one of ours",
+        paths="model lexicon mfcc_config phones silence_phone noise_phone",
+    ),
     "export": Command(
         "cli.export:run", "Write features and frame-level alignments, to train a network on", paths="model data lexicon"
     ),

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig, OmegaConf
 
+from gmmhmm.acoustic.importers.settings import ImportSettings
 from gmmhmm.audio.reading import audio_info
 from gmmhmm.cli import values
 from gmmhmm.corpus.channels import ChannelChoice
@@ -20,10 +21,14 @@ from gmmhmm.formats.labels import read_labels
 from gmmhmm.formats.timit import TIMIT_RATE
 from gmmhmm.jobs.input_files import InputFiles, transcripts_beside
 from gmmhmm.lexicon.combining import lexicon_for_model, training_lexicon
+from gmmhmm.lexicon.foreign import fitted_lexicon
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.settings import WordSettings
+from gmmhmm.progress import say
+from gmmhmm.runtime.devices import is_first_rank
 
 if TYPE_CHECKING:
+    from gmmhmm.acoustic.importers.conversion import Converted
     from gmmhmm.acoustic.model import Model
 
 
@@ -76,23 +81,80 @@ def word_settings(cfg: DictConfig) -> WordSettings:
 def model(cfg: DictConfig, *, may_label_stress: bool = True) -> "Model":
     """`model=`, with `lexicon=` in place of its own, and with the command's settings for words."""
     from gmmhmm.acoustic.model import with_words
-    from gmmhmm.acoustic.storage import load_model
 
     settings = word_settings(cfg)
-    loaded = load_model(str(cfg.model))
-    if cfg.lexicon is not None:
-        chosen = lexicon_for_model(
-            _lexicon_names(cfg),
-            loaded.lexicon,
-            loaded.topology.phones,
-            encoding=values.text(cfg, "encoding"),
-            columns=cfg.lexicon_columns,
-        )
-        loaded = replace(loaded, lexicon=chosen)
+    loaded = _imported_model(cfg) if _is_foreign(str(cfg.model)) else _stored_model(cfg)
     keep_stress = may_label_stress and cfg.get("keep_stress", False)
     return with_words(
         loaded, g2p=settings.g2p, language=settings.language, keep_stress=keep_stress, cache=settings.cache
     )
+
+
+def _stored_model(cfg: DictConfig) -> "Model":
+    from gmmhmm.acoustic.storage import load_model
+
+    loaded = load_model(str(cfg.model))
+    if cfg.lexicon is None:
+        return loaded
+    chosen = lexicon_for_model(
+        _lexicon_names(cfg),
+        loaded.lexicon,
+        loaded.topology.phones,
+        encoding=values.text(cfg, "encoding"),
+        columns=cfg.lexicon_columns,
+    )
+    return replace(loaded, lexicon=chosen)
+
+
+def _is_foreign(name: str) -> bool:
+    from gmmhmm.acoustic.importers.files import is_foreign_model
+    from gmmhmm.acoustic.storage import model_folder
+
+    with suppress(UserError):
+        model_folder(name)
+        return False
+    return is_foreign_model(Path(name))
+
+
+def _imported_model(cfg: DictConfig) -> "Model":
+    """For this run alone."""
+    if cfg.lexicon is None:
+        raise UserError(
+            f"{cfg.model} is a model of Kaldi's or MFA's, which has no words. Add its dictionary as lexicon=."
+        )
+    converted = _converted(cfg, ImportSettings())
+    if is_first_rank():
+        assumed = [note for note in converted.notes if note.startswith("Assumed")]
+        for line in (*assumed, *(f"Warning: {warning}" for warning in converted.warnings)):
+            say(line)
+    return converted.model
+
+
+def foreign_model(cfg: DictConfig) -> "Converted":
+    """`model=` of Kaldi's or MFA's, with `lexicon=`, under the settings of `gmmhmm import`."""
+    mfcc_config, phones = (values.text(cfg, key) for key in ("mfcc_config", "phones"))
+    settings = ImportSettings(
+        mfcc_config=Path(mfcc_config) if mfcc_config else None,
+        phones=Path(phones) if phones else None,
+        silence_phone=values.text(cfg, "silence_phone"),
+        noise_phone=values.text(cfg, "noise_phone"),
+    )
+    return _converted(cfg, settings)
+
+
+def _converted(cfg: DictConfig, settings: ImportSettings) -> "Converted":
+    from gmmhmm.acoustic.importers.conversion import convert_model
+
+    converted = convert_model(Path(str(cfg.model)), settings)
+    fitted = fitted_lexicon(
+        _lexicon_names(cfg),
+        converted.model.topology.phones,
+        converted.phone_names,
+        encoding=values.text(cfg, "encoding"),
+        columns=cfg.lexicon_columns,
+    )
+    model = replace(converted.model, lexicon=fitted.lexicon)
+    return converted._replace(model=model, warnings=converted.warnings + fitted.warnings)
 
 
 def _lexicon_names(cfg: DictConfig) -> list[str]:
@@ -114,6 +176,8 @@ def files(cfg: DictConfig, *keys: str, **corpora: Corpus | None) -> InputFiles:
 def _model_files(name: str) -> Iterator[Path]:
     from gmmhmm.acoustic.storage import model_folder
 
+    if _is_foreign(name):
+        yield Path(name)
     with suppress(UserError):  # which loading it will raise
         folder = model_folder(name)
         yield from (folder, *folder.iterdir())

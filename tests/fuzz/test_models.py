@@ -59,6 +59,7 @@ def kinds(model):
         replace(plain, durations=torch.full((pdfs, 3), 0.5)),
         replace(plain, clear_speech=DiagonalGmm.single(plain.output.means[:1], plain.output.variances[:1])),
         gmmhmm.load(Path(__file__).parent.parent / "fixtures/format-3/model"),
+        gmmhmm.load(Path(__file__).parent.parent / "fixtures/format-3/imported"),
     ]
 
 

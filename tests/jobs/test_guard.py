@@ -11,6 +11,7 @@ from gmmhmm.cli.commands import COMMANDS
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.lock import locked
 from gmmhmm.paths import list_files
+from tests.kaldi_recipe import FIXTURE
 from tests.processes import edit, needs_linux, report
 
 MODEL = "model=RUN data=corpus"
@@ -18,6 +19,7 @@ FOLDER_COMMANDS = [
     "train data=corpus lexicon=lexicon.txt",
     *(f"{name} {MODEL}" for name in ("align overwrite=true", "decode overwrite=true", "adapt", "export")),
     f"calibrate {MODEL} labels=a.ctm",
+    f"import model={FIXTURE}/exp lexicon=lexicon.txt",
     "rescore lattices=a.slf",
     "validate data=corpus lexicon=lexicon.txt overwrite=true",
 ]
