@@ -124,8 +124,7 @@ def _imported_model(cfg: DictConfig) -> "Model":
         )
     converted = _converted(cfg, ImportSettings())
     if is_first_rank():
-        assumed = [note for note in converted.notes if note.startswith("Assumed")]
-        for line in (*assumed, *(f"Warning: {warning}" for warning in converted.warnings)):
+        for line in (*converted.notes, *(f"Warning: {warning}" for warning in converted.warnings)):
             say(line)
     return converted.model
 

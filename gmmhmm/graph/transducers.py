@@ -184,9 +184,8 @@ def context_fst(table: PronunciationTable, model: Model, max_arcs: int) -> Conte
     )
     every_state = np.arange(len(keys) + 1)
     symbol_loops = ArcGroup(source=every_state, target=every_state, ilabel=PASS, olabel=PASS)
-    fst = Fst.from_groups(
-        [first_units, later_units, symbol_loops], final_state=int(state_of(SILENCE_UNIT * unit_count + end_unit))
-    )
+    final_state = int(state_of(SILENCE_UNIT * unit_count + end_unit))
+    fst = Fst.from_groups([first_units, later_units, symbol_loops], final_state)
     return Context(fst=fst, hmms=hmms)
 
 

@@ -35,9 +35,8 @@ def joined_graphs(parts: Sequence[TranscriptGraphs]) -> TranscriptGraphs:
     first_states = offsets_of([len(part.states) for part in parts]).tolist()
     out_degrees = np.concatenate([np.diff(part.arc_offsets) for part in parts])
     timings = [part.timing for part in parts if part.timing is not None]
-    known_trees = [
-        tree for tree in parts[0]._transition_states if all(tree in part._transition_states for part in parts)
-    ]
+    remembered = [part._transition_states for part in parts]
+    known_trees = [tree for tree in remembered[0] if all(tree in by_tree for by_tree in remembered)]
     return TranscriptGraphs(
         state_offsets=offsets_of(np.concatenate([np.diff(part.state_offsets) for part in parts])),
         states=np.concatenate([part.states for part in parts]),
@@ -51,7 +50,5 @@ def joined_graphs(parts: Sequence[TranscriptGraphs]) -> TranscriptGraphs:
         lexical=np.concatenate([part.lexical for part in parts]),
         events=np.concatenate([part.events for part in parts]),
         timing=np.concatenate(timings) if timings else None,
-        _transition_states={
-            tree: np.concatenate([part._transition_states[tree] for part in parts]) for tree in known_trees
-        },
+        _transition_states={tree: np.concatenate([by_tree[tree] for by_tree in remembered]) for tree in known_trees},
     )

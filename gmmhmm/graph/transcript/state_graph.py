@@ -68,11 +68,10 @@ def transcript_graphs(
     node, root = states.node, states.root
     root_count = len(topology.successors)
     terminals = np.flatnonzero(root == root_count + 1)  # each graph's first state, then its last
+    states_in_context = context.states(graph.left[node], graph.right[node], graph.unit[node], root, phone_count)
     return TranscriptGraphs(
         state_offsets=np.append(terminals[::2], len(root)),
-        states=context.states(graph.left[node], graph.right[node], graph.unit[node], root, phone_count).astype(
-            np.int32
-        ),
+        states=states_in_context.astype(np.int32),
         words=graph.word[node].astype(np.int32),
         first_choice=graph.first_choice[node],
         instances=node.astype(np.int32),
