@@ -38,7 +38,7 @@ def test_forms_read_alike(read, text):
 
 
 def test_numbers_are_kept(read):
-    assert read("a 0.5 0.25 1.1 0.9 x").entries["a"] == (Pronunciation(("x",), 0.5, 0.25),)
+    assert read("a 0.5 0.25 1.1 0.9 x").entries["a"] == (Pronunciation(("x",), 0.5, 0.25, 1.1, 0.9),)
     assert read("a 0.25 x\na 0.5 x").entries["a"] == (Pronunciation(("x",), 0.5),)
 
 

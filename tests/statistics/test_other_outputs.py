@@ -154,10 +154,10 @@ def test_kmeans_finds_separate_clusters():
 
 
 def test_durations_follow_the_stays():
-    counts = visit_counts(pdfs=np.array([0, 0, 1]), stays=np.array([3, 1, 8]), pdf_count=2, longest=3)
+    counts = visit_counts(states=np.array([0, 0, 1]), stays=np.array([3, 1, 8]), state_count=2, longest=3)
     assert_array_equal(counts, [[1, 0, 1, 0], [0, 1, 2, 2]])
     stays = np.tile([2, 5, 5, 5], 3000)
-    counts = visit_counts(np.repeat([0, 1], 6000), stays, pdf_count=3, longest=6)
+    counts = visit_counts(np.repeat([0, 1], 6000), stays, state_count=3, longest=6)
     durations = estimate_durations(counts, torch.tensor([0.7, 0.8, 0.9]), torch.tensor([True, False, True]))
     expected = [[0, 0.25, 0, 0, 0.75, 0, 0], [1, 0, 0, 0, 0, 0, 0.8], [1, 0, 0, 0, 0, 0, 0.9]]
     assert_allclose(durations, expected, atol=0.01)

@@ -29,6 +29,7 @@ LIBRARIES = {
     "lark": "lark",
     "matplotlib": "matplotlib",
     "msgspec": "msgspec",
+    "pyyaml": "yaml",
     "safetensors": "safetensors",
     "soundfile": "soundfile",
     "tensorboard": "tensorboard",

@@ -202,6 +202,6 @@ def test_graphs_taken_apart_and_joined_are_those_built_together(model, timed):
     built.pdfs(model.tree)
     found = joined_graphs([one_graph(built, number) for number in (2, 0, 1)])
     for field in dataclasses.fields(found):
-        if field.name not in ("instances", "_pdfs"):  # instances are only ever compared within a graph
+        if field.name not in ("instances", "_transition_states"):  # instances are only ever compared within a graph
             np.testing.assert_array_equal(getattr(found, field.name), getattr(expected, field.name), field.name)
     np.testing.assert_array_equal(found.pdfs(model.tree), expected.pdfs(model.tree))
