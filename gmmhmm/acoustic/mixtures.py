@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -239,6 +239,11 @@ class DiagonalGmm(Mixtures):
         rows, constants = self.natural
         with exact_products(features.device):
             return torch.addmm(constants, self.terms(features), rows.T)
+
+    def followed_by(self, other: "DiagonalGmm") -> "DiagonalGmm":
+        """These pdfs, and then those of `other`."""
+        added = other.tensors()
+        return replace(self, **{name: torch.cat([tensor, added[name]]) for name, tensor in self.tensors().items()})
 
     def merged(self, groups: Tensor, masses: Tensor) -> MergedGaussians:
         """Match one Gaussian to the moments of each group. `groups` and `masses` are [Gaussians]."""

@@ -108,6 +108,11 @@ class Model:
         return self._weighted_logs(self.transitions).float().numpy()
 
     @cached_property
+    def log_self_loops(self) -> np.ndarray:
+        """float32 [transitions]: the self-loop of the state that each leaves."""
+        return self.log_transitions[:, 0].repeat(self.transitions.shape[1])
+
+    @cached_property
     def log_visit_transitions(self) -> np.ndarray:
         """As `log_transitions`, between the whole visits of `durations`: slot 0 begins another to the same state."""
         assert self.durations is not None

@@ -56,8 +56,7 @@ def _gaussians_with_background(model: Model) -> DiagonalGmm:
     """The model's Gaussians, with the background as one more pdf."""
     gmm = model.output
     assert isinstance(gmm, DiagonalGmm)
-    background = _background_gaussians(model).tensors()
-    return replace(gmm, **{name: torch.cat([tensor, background[name]]) for name, tensor in gmm.tensors().items()})
+    return gmm.followed_by(_background_gaussians(model))
 
 
 @lru_cache(maxsize=4)

@@ -122,8 +122,8 @@ def _occupancy(files: ModelFiles, gmm: DiagonalGmm) -> Tensor:
 
 
 def _with_one_more_pdf(gmm: DiagonalGmm) -> DiagonalGmm:
-    added = DiagonalGmm.single(gmm.means[:1], gmm.variances[:1]).tensors()
-    return DiagonalGmm(**{name: torch.cat([tensor, added[name]]) for name, tensor in gmm.tensors().items()})
+    """Its one Gaussian only holds the place, until `with_spoken_noise` fills it."""
+    return gmm.followed_by(DiagonalGmm.single(gmm.means[:1], gmm.variances[:1]))
 
 
 def _features_note(model: Model, transform_description: str) -> str:

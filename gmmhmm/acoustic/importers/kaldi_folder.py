@@ -6,7 +6,7 @@ from pathlib import Path
 from gmmhmm.acoustic.importers.files import Folder, read_text
 from gmmhmm.acoustic.importers.front_end import FeatureOptions
 from gmmhmm.acoustic.importers.settings import ImportSettings
-from gmmhmm.acoustic.importers.setup import Setup, options_in, symbols_in
+from gmmhmm.acoustic.importers.setup import Setup, options_in, symbols_in, text_in
 from gmmhmm.errors import UserError
 
 _LEVELS_UP = 3  # at which the recipe's own folder may be
@@ -82,7 +82,7 @@ def _optional_silence(folder: Path, phones_file: Path, symbols: dict[int, str]) 
     """The phone that a `lang` folder names as the pause between words, if one is at hand and is of this model."""
     name = "phones/optional_silence.txt"
     for path in (phones_file.parent / name, _above(folder, f"data/lang/{name}")):
-        if path and path.is_file() and (phone := read_text(Folder(path.parent), path.name).strip()) in symbols.values():
+        if path and path.is_file() and (phone := text_in(path).strip()) in symbols.values():
             return phone
     return None
 

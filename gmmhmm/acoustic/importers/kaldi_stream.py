@@ -13,10 +13,8 @@ from gmmhmm.errors import UserError
 
 _BINARY_MARK = b"\0B"
 _TOKEN = re.compile(rb"\s{0,1000}(\S{1,64})\s?")
-_REAL_TYPES: dict[str, np.dtype] = {
-    "F": np.dtype("<f4"),
-    "D": np.dtype("<f8"),
-}  # by the first letter of an array's token
+# By the first letter of an array's token.
+_REAL_TYPES: dict[str, np.dtype] = {"F": np.dtype("<f4"), "D": np.dtype("<f8")}
 _INTEGER = np.dtype("<i4")
 _MAX_TEXT_ARRAY_BYTES = 20_000_000
 

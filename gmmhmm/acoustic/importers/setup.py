@@ -25,9 +25,14 @@ class Setup:
     warnings: list[str] = field(default_factory=list)
 
 
+def text_in(path: Path) -> str:
+    """Of a file that need not lie beside the model, under the same limit as those that do."""
+    return read_text(Folder(path.parent), path.name)
+
+
 def options_in(path: Path) -> dict[str, str]:
-    return parse_options(read_text(Folder(path.parent), path.name), str(path))
+    return parse_options(text_in(path), str(path))
 
 
 def symbols_in(path: Path) -> dict[int, str]:
-    return read_symbols(read_text(Folder(path.parent), path.name), str(path))
+    return read_symbols(text_in(path), str(path))

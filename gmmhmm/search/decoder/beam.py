@@ -38,15 +38,14 @@ class BeamSearch:
     """Holds the buffers of one search at a time. `levels` is the graph's `level_count`."""
 
     def __init__(self, graph: DecodingGraph, model: Model, levels: int) -> None:
-        log_transitions = model.log_transitions
         self._final = graph.final
         self._graph = SearchGraph(
             arc_offsets=graph.arc_offsets,
             arcs=graph.arcs,
             weights=graph.arcs.view(np.float32),
             pdfs=model.transition_pdfs,
-            self_loop_weights=log_transitions[:, 0].repeat(log_transitions.shape[1]),
-            exit_weights=log_transitions.ravel(),
+            self_loop_weights=model.log_self_loops,
+            exit_weights=model.log_transitions.ravel(),
         )
         self._memory = Buffers(
             tokens=np.empty(_FIRST_ROOM, TOKEN),

@@ -83,7 +83,7 @@ class K2Search:
 
         # k2 needs the self-loops as arcs. They go after the graph's own.
         log_transitions = model.log_transitions.ravel()
-        loop_weights = log_transitions[free.transition - free.transition % model.transitions.shape[1]]
+        loop_weights = model.log_self_loops[free.transition]
         looping = np.flatnonzero((free.transition >= 0) & (loop_weights > -np.inf)).astype(np.int32)
         self._first_loop = len(free.source)
         self._source = np.append(free.source, looping)

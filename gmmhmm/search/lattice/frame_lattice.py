@@ -36,7 +36,7 @@ class FrameLattice:
         frames, pdfs = np.divmod(keys[1:], pdf_count)
 
         exit_weights = np.where(is_emitting, model.log_transitions.ravel()[states.transition], 0)
-        self_loop_weights = model.log_transitions[states.transition[states.target] // model.transitions.shape[1], 0]
+        self_loop_weights = model.log_self_loops[states.transition[states.target]]
         hmm_weights = np.where(states.stays, self_loop_weights, exit_weights[states.target])
         return cls(
             frames=frames.astype(np.int32),
