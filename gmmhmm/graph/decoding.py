@@ -1,6 +1,6 @@
 """The decoding graph: H∘C∘L∘G, laid out for the search, and cached."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,8 +18,9 @@ from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.graph.transducers import FIRST, PASS, context_fst, grammar_fst, hmm_fst, lexicon_fst
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lm.acceptor import Acceptor
+from gmmhmm.lm.ngram.lookup import WordScorer
 
-VERSION = 3  # part of every cache key; raise it when the layout or the recipe changes
+VERSION = 4  # part of every cache key; raise it when the layout or the recipe changes
 
 TARGET, WEIGHT, KIND, SYMBOL = range(4)  # the columns of an arc
 NO_SYMBOL = -1
@@ -48,17 +49,25 @@ class DecodingGraph:
     log_corrections: np.ndarray  # as in the `PronunciationTable`
     words: tuple[str, ...]
     notes: dict[str, Any]  # for the report
+    whole_model: WordScorer | None = None  # to rescore lattices with, if the graph holds a pruned language model
 
     def entry(self) -> cache.Entry:
         """The graph as the cache stores it."""
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return arrays, {"words": self.words, "notes": self.notes}
+        if self.whole_model:
+            arrays |= self.whole_model.arrays()
+        return arrays, {"words": self.words, "notes": self.notes, "is_pruned": bool(self.whole_model)}
 
     @classmethod
     def from_entry(cls, entry: cache.Entry) -> "DecodingGraph":
         """The inverse of `entry`."""
         arrays, header = entry
-        return cls(**arrays, words=tuple(header["words"]), notes=header["notes"])
+        return cls(
+            **{field.name: arrays[field.name] for field in fields(cls) if field.name in arrays},
+            words=tuple(header["words"]),
+            notes=header["notes"],
+            whole_model=WordScorer.from_arrays(arrays) if header["is_pruned"] else None,
+        )
 
 
 class _Layout(NamedTuple):
@@ -79,6 +88,7 @@ def graph_path(folder: Path, model: Model, settings: GraphSettings, *language: o
         model.topology.phones,
         model.silence_probability,
         astuple(model.edge_silence),
+        settings.ngrams,
         *language,
     )
     return folder / "graphs" / key
@@ -93,7 +103,7 @@ def compile_graph(model: Model, acceptor: Acceptor, settings: GraphSettings) -> 
     if len(acceptor.label) * _ARCS_PER_WORD_ARC > settings.max_arcs:
         raise UserError(
             f"The language model has {len(acceptor.label)} arcs, and its graph would pass the limit graph.max_arcs="
-            f"{settings.max_arcs}. Shrink it with `gmmhmm lm prune`, or raise the limit if there is memory."
+            f"{settings.max_arcs}. Lower graph.ngrams, or raise the limit if there is memory."
         )
     engine = choose_engine(settings.engine)
     words = tuple(model.lexicon.lookup(word) or word for word in acceptor.words)

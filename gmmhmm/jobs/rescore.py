@@ -13,6 +13,7 @@ from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.run_report import Report
 from gmmhmm.jobs.transcript_files import write_transcripts
 from gmmhmm.lm.ngram.classes import LanguageModel
+from gmmhmm.lm.ngram.lookup import NgramTrie, WordScorer, WordTokens
 from gmmhmm.lm.vocabulary import NO_WORD
 from gmmhmm.paths import list_files
 from gmmhmm.progress import progress_bar
@@ -100,6 +101,7 @@ def _load(paths: Sequence[Path], model: LanguageModel | None, encoding: str | No
     """The lattices, rescored by `model` if there is one. It is an error if none can be read."""
     lattices: dict[str, SavedLattice] = {}
     skipped = []
+    trie = model and NgramTrie.of(model)
     with progress_bar("rescore", len(paths), "lattice") as bar:
         for path in paths:
             bar.update()
@@ -111,8 +113,10 @@ def _load(paths: Sequence[Path], model: LanguageModel | None, encoding: str | No
             if field_id(saved.id) in lattices:
                 skipped.append(Skipped(saved.id, f"duplicate ID: {path} repeats an earlier lattice's; remove one"))
                 continue
-            if model is not None:
-                saved = replace(saved, lattice=rescored(saved.lattice, model, saved.lm_weight, saved.insertion_penalty))
+            if model and trie:
+                scorer = WordScorer(trie, WordTokens.of(model, saved.lattice.words))
+                lattice = rescored(saved.lattice, scorer, saved.lm_weight, saved.insertion_penalty)
+                saved = replace(saved, lattice=lattice)
             lattices[field_id(saved.id)] = saved
     if not lattices:
         raise UserError(f"No lattice could be read. {skipped[0].reason}")

@@ -14,13 +14,14 @@ from gmmhmm.lm.acceptor import Acceptor
 from gmmhmm.recognise.device_steps import CandidateWords, IsolatedWordsStep, WordScores
 from gmmhmm.recognise.language import Language
 from gmmhmm.recognise.transcription import Transcription
-from gmmhmm.recognise.word_search import WordSearch
+from gmmhmm.recognise.word_search import FMLLR_ITERATIONS, SpeakerWords, WordSearch
 from gmmhmm.search.compute import CPU, Compute
 from gmmhmm.search.lattice.word_lattice import NO_WORD, Lattice
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.search.trellis.word_models import WordModels
 from gmmhmm.speakers.device.sharing import request
-from gmmhmm.speakers.pipeline import SearchInput, SpeakerBatch
+from gmmhmm.speakers.pipeline import SearchInput, SpeakerBatch, SpeakerPipeline, flattened, map_batches
+from gmmhmm.speakers.recording import Recording
 from gmmhmm.statistics.occupancy import SparseOccupancy
 
 _MAX_LISTED = 100  # words whose posteriors are kept
@@ -72,16 +73,19 @@ class IsolatedSearch(WordSearch):
         on_device = on_host if compute.device == CPU else WordModels(self.model, entries, compute.device)
         self._candidates = CandidateWords(self._priors, on_host=on_host, on_device=on_device)
 
-    def first_pass(self, batch: SpeakerBatch) -> SparseOccupancy:
-        return batch.path_occupancy([scores.pdfs if scores else None for scores in self._score(batch, None)])
-
-    def transcribe(
-        self, batch: SpeakerBatch, audio: Sequence[Extracted], transform: Tensor | None
-    ) -> list[Transcription | None]:
-        return [
-            self._transcription(scores, utterance, adapted=transform is not None) if scores else None
-            for scores, utterance in zip(self._score(batch, transform), audio)
+    def transcribe(self, pipeline: SpeakerPipeline, recordings: Sequence[Recording]) -> SpeakerWords:
+        batches = pipeline.batches([recording.cepstra for recording in recordings])
+        transform = pipeline.transform(batches, self._first_pass, iterations=FMLLR_ITERATIONS)
+        adapted = transform is not None
+        scored = flattened(map_batches(lambda batch: self._score(batch, transform), batches))
+        transcriptions = [
+            self._transcription(scores, recording.audio, adapted=adapted) if scores else None
+            for scores, recording in zip(scored, recordings)
         ]
+        return SpeakerWords(transcriptions, adapted)
+
+    def _first_pass(self, batch: SpeakerBatch) -> SparseOccupancy:
+        return batch.path_occupancy([scores.pdfs if scores else None for scores in self._score(batch, None)])
 
     def _score(self, batch: SpeakerBatch, transform: Tensor | None) -> list[WordScores | None]:
         if batch.compute.dense:

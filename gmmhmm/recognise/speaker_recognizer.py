@@ -9,10 +9,9 @@ from gmmhmm.recognise.timing import retimed, wordless
 from gmmhmm.recognise.transcription import Transcription
 from gmmhmm.recognise.word_search import WordSearch
 from gmmhmm.search.compute import Compute
-from gmmhmm.speakers.pipeline import SpeakerPipeline, flattened, map_batches
+from gmmhmm.speakers.pipeline import SpeakerPipeline
 from gmmhmm.speakers.recording import Recording
 
-_FMLLR_ITERATIONS = 3
 _LONGEST_PHONE_SECONDS = 0.5
 
 
@@ -27,15 +26,12 @@ class SpeakerRecognizer:
         """Each utterance's words, or the reason why it has none."""
         recordings = self.pipeline.read(sources)
         spoken = {name: recording for name, recording in recordings.results.items() if not self._is_silent(recording)}
-        audio = [recording.audio for recording in spoken.values()]
-        batches = self.pipeline.batches([recording.cepstra for recording in spoken.values()])
-        transform = self.pipeline.transform(batches, self.search.first_pass, iterations=_FMLLR_ITERATIONS)
-        searched = map_batches(lambda batch: self.search.transcribe(batch, audio[batch.members], transform), batches)
-        found = dict(zip(spoken, flattened(searched)))
+        transcriptions, adapted = self.search.transcribe(self.pipeline, list(spoken.values()))
+        found = dict(zip(spoken, transcriptions))
 
         def on_own_clock(name: str, recording: Recording) -> Transcription | Skipped:
             if name not in found:
-                return wordless(recording, self.search.settings, adapted=transform is not None)
+                return wordless(recording, self.search.settings, adapted=adapted)
             transcription = found[name]
             if transcription is None:
                 return Skipped(name, self.search.no_result)

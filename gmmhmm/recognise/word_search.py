@@ -2,16 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
-
-from torch import Tensor
+from typing import ClassVar, NamedTuple
 
 from gmmhmm.acoustic.model import Model
-from gmmhmm.features.extraction import Extracted
 from gmmhmm.recognise.transcription import Transcription
 from gmmhmm.search.settings import SearchSettings
-from gmmhmm.speakers.pipeline import SpeakerBatch
-from gmmhmm.statistics.occupancy import Occupancy
+from gmmhmm.speakers.pipeline import SpeakerPipeline
+from gmmhmm.speakers.recording import Recording
+
+FMLLR_ITERATIONS = 3  # after the first pass
+
+
+class SpeakerWords(NamedTuple):
+    transcriptions: list[Transcription | None]  # on the clock of the frames that were searched
+    adapted: bool
 
 
 class WordSearch(ABC):
@@ -27,11 +31,5 @@ class WordSearch(ABC):
     notes: dict[str, object]  # on the words and their graph, for the report
 
     @abstractmethod
-    def first_pass(self, batch: SpeakerBatch) -> Occupancy:
-        """Which pdfs the frames belong to, by the speaker-independent model."""
-
-    @abstractmethod
-    def transcribe(
-        self, batch: SpeakerBatch, audio: Sequence[Extracted], transform: Tensor | None
-    ) -> list[Transcription | None]:
-        """A result for each of the batch's utterances, whose `audio` is given."""
+    def transcribe(self, pipeline: SpeakerPipeline, recordings: Sequence[Recording]) -> SpeakerWords:
+        """The words of one speaker's recordings, with adaptation if the pipeline is for that."""

@@ -30,14 +30,16 @@ def estimate_transform(
     update: Callable[[AffineStats], Tensor | None],
     *,
     iterations: int,
+    start: Tensor | None = None,
 ) -> Tensor | None:
     """The transform [D, D + 1] under which `model.output` fits the frames best, or None if `update` gives none.
 
     Each iteration shares the pdfs' frames among their Gaussians under the last transform, and then updates it.
+    The first does so under `start`, or with none by the speaker-independent Gaussians.
     """
     if not batches:
         return None
-    transform: Tensor | None = None
+    transform = start
 
     def gather(batch: AdaptationBatch) -> AffineStats:
         adapted = None if transform is None else batch.transformed(transform)

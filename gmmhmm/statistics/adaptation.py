@@ -1,6 +1,7 @@
 """Moving trained Gaussians towards a little new speech: MAP, and MLLR with regression classes."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
@@ -33,7 +34,7 @@ def estimate_mllr(
     `min_frames` frames keeps its parent's transform. `is_speech` is [Gaussians].
     """
     adapted = replace(gmm, means=gmm.means.clone(), variances=gmm.variances.clone())
-    scaled_means = gmm.means.double() / gmm.variances.double().mean(0).sqrt()
+    scaled_means = _scaled_means(gmm)
     queue = deque([torch.arange(gmm.component_count)])
     transforms = 0
     while queue and transforms < classes:
@@ -50,6 +51,42 @@ def estimate_mllr(
         if _has_both_sides(side):
             queue.extend([members[side], members[~side]])
     return adapted, transforms
+
+
+def regression_classes(gmm: DiagonalGmm, is_speech: Tensor, halvings: int) -> list[Tensor]:
+    """The Gaussians of each class: those not of speech, and those of speech halved so many times by their means."""
+    scaled_means = _scaled_means(gmm)
+
+    def halves(members: Tensor) -> list[Tensor]:
+        side = _two_means(scaled_means[members])
+        return [members[side], members[~side]] if _has_both_sides(side) else [members]
+
+    classes = [is_speech.nonzero()[:, 0]]
+    for _ in range(halvings):
+        classes = [half for members in classes if len(members) for half in halves(members)]
+    return [members for members in [(~is_speech).nonzero()[:, 0], *classes] if len(members)]
+
+
+def estimate_mean_shifts(gmm: DiagonalGmm, stats: Moments, classes: Sequence[Tensor], ridge: float) -> DiagonalGmm:
+    """MLLR of the means alone, as a ridge regression of each class's shifts on its means.
+
+    All dimensions weigh a Gaussian by its count alone, so a class costs one small solve. `ridge` is in frames: a
+    class with far fewer stays where it was.
+    """
+    scaled_means = _scaled_means(gmm)
+    residuals = stats.first - stats.count[:, None] * gmm.means
+    means = gmm.means.clone()
+    for members in classes:
+        inputs = append_one(scaled_means[members] - scaled_means[members].mean(0))
+        gram = inputs.T @ (stats.count[members, None] * inputs)
+        gram.diagonal().add_(ridge)
+        means[members] += (inputs @ torch.linalg.solve(gram, inputs.T @ residuals[members])).float()
+    return replace(gmm, means=means)
+
+
+def _scaled_means(gmm: DiagonalGmm) -> Tensor:
+    """float64 [Gaussians, dimension], in units of the usual standard deviation."""
+    return gmm.means.double() / gmm.variances.double().mean(0).sqrt()
 
 
 def _has_both_sides(side: Tensor) -> bool:

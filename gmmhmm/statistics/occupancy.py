@@ -113,8 +113,12 @@ class SparseOccupancy(Occupancy):
 
     def weighted(self, weights: Tensor) -> "SparseOccupancy":
         scaled = self.weights * weights.float().numpy()[self.classes]
-        kept = np.flatnonzero(scaled)
-        return replace(self, frames=self.frames[kept], classes=self.classes[kept], weights=scaled[kept])
+        return replace(self, weights=scaled).entries_where(scaled != 0)
+
+    def entries_where(self, is_kept: np.ndarray) -> "SparseOccupancy":
+        """The matrix with only the entries that `is_kept` [entries] marks."""
+        kept = np.flatnonzero(is_kept)
+        return replace(self, frames=self.frames[kept], classes=self.classes[kept], weights=self.weights[kept])
 
     def per_class(self) -> Tensor:
         _, class_count = self.shape

@@ -18,6 +18,7 @@ from gmmhmm.corpus.records import Corpus, corpus_digest
 from gmmhmm.corpus.timed_labels import Labels, labels_digest
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
+from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronouncer import is_given_in_place
 from gmmhmm.lexicon.pronunciations import without_corrections
@@ -193,7 +194,8 @@ class TrainingJob:
         if not self.valid_language.lm:
             return word_loop(word for word in data.words if isinstance(word, str) and not is_given_in_place(word))
         # The stages' models know the guesses of the transcripts' words, and no others.
-        acceptor = self.valid_language.acceptor(replace(model, word_settings=WordSettings(g2p=False))).acceptor
+        unguessing = replace(model, word_settings=WordSettings(g2p=False))
+        acceptor = self.valid_language.acceptor(unguessing, GraphSettings().ngrams).acceptor
         in_lexicon, _ = acceptor.restricted(lambda word: bool(model.lexicon.lookup(word)))
         return in_lexicon
 

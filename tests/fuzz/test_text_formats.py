@@ -16,6 +16,7 @@ from gmmhmm.formats.labels import read_labels
 from gmmhmm.formats.textgrid import read_textgrid, textgrid_text
 from gmmhmm.lexicon.lexicon import Lexicon, read_lexicon
 from gmmhmm.lm.ngram.arpa import parse_arpa
+from gmmhmm.lm.ngram.lookup import WordScorer
 from gmmhmm.search.lattice.hypotheses import nbest
 from gmmhmm.search.lattice.lattice_files import openfst_text, read_slf, slf_text
 from gmmhmm.search.lattice.rescoring import rescored
@@ -208,7 +209,7 @@ def test_arpa_and_class_model(put, model, speech, data):
         language_model = lm.load_language_model(path)
         assert lm.perplexity(language_model, put("text.txt", b"ma ski\nus sum ma\n")).perplexity >= 0
         lattice = read_slf(put("sound.slf", LATTICES[0].encode())).lattice
-        assert_sound_segments(rescored(lattice, language_model, 12, 0).best(12, 0))
+        assert_sound_segments(rescored(lattice, WordScorer.of(language_model, lattice.words), 12, 0).best(12, 0))
         assert_decodes(gmmhmm.Recognizer(model, lm=path), speech)
         assert set(lm.sample(language_model, seed=0)[0]) <= set(language_model.words)
 
@@ -233,7 +234,8 @@ def test_slf(put, data):
         saved = read_slf(path)
         weights = saved.lm_weight, saved.insertion_penalty
         assert saved.id
-        for lattice in (saved.lattice, rescored(saved.lattice, parse_arpa(ARPA, path), *weights)):
+        scorer = WordScorer.of(parse_arpa(ARPA, path), saved.lattice.words)
+        for lattice in (saved.lattice, rescored(saved.lattice, scorer, *weights)):
             best = lattice.best(*weights)
             assert_sound_segments(best)
             assert len(ctm_lines(saved.id, best).split()) == 6 * len(best)

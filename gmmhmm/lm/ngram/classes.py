@@ -60,6 +60,10 @@ class ClassModel:
         classes = np.where(rows == NO_WORD, NO_WORD, self._class_of[rows])
         return self.classes.log_probs(classes) + self._log_share[rows[:, -1]]
 
+    def memberships(self, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each word's ID, its class's ID in `classes`, and log P(word | class)."""
+        return self._class_of[words], self._log_share[words]
+
     def start(self) -> Hashable:
         """The state at the start of a sentence, for `advance`. Equal states predict all that follows alike."""
         return self.classes.start()

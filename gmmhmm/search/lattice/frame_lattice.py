@@ -26,25 +26,14 @@ class FrameLattice:
     @classmethod
     def of(cls, states: StateLattice, model: Model, scale: float) -> "FrameLattice":
         """The paths of `states`. The HMM's transitions are multiplied by `scale`, and the graph's weights are not."""
-        pdf_count = model.tree.pdf_count
-        is_emitting = states.transition >= 0
-        node_pdfs = model.transition_pdfs[states.transition]
-
-        # A cell's key is frame * pdf_count + pdf. The start is non-emitting, so the first key is always -1.
-        node_keys = np.where(is_emitting, (states.frames.astype(np.int64) - 1) * pdf_count + node_pdfs, -1)
-        keys, emits = np.unique(node_keys, return_inverse=True)
-        frames, pdfs = np.divmod(keys[1:], pdf_count)
-
-        exit_weights = np.where(is_emitting, model.log_transitions.ravel()[states.transition], 0)
-        self_loop_weights = model.log_self_loops[states.transition[states.target]]
-        hmm_weights = np.where(states.stays, self_loop_weights, exit_weights[states.target])
+        cells = states.cells(model)
         return cls(
-            frames=frames.astype(np.int32),
-            pdfs=pdfs.astype(np.int32),
-            emits=emits.astype(np.int32),
+            frames=cells.frames,
+            pdfs=cells.pdfs,
+            emits=cells.of_node,
             source=states.source,
             target=states.target,
-            weight=(scale * hmm_weights + states.language).astype(np.float32),
+            weight=(scale * states.hmm_weights(model) + states.language).astype(np.float32),
         )
 
     @property

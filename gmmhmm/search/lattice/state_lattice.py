@@ -1,6 +1,7 @@
 """What a search leaves, a node for each surviving state at each frame, and its reduction to words."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ from gmmhmm.statistics.occupancy import SparseOccupancy
 
 _MIN_POSTERIOR = 1e-4  # of a link that counts towards the occupancy
 _ROUNDING = 1e-3  # added to the lattice beam, so that a beam of zero keeps the best path
+
+
+class Cells(NamedTuple):
+    """The pairs of a frame and a pdf that a lattice's nodes emit, each once, in order of frame."""
+
+    frames: np.ndarray  # int32 [cells]
+    pdfs: np.ndarray  # int32 [cells]
+    of_node: np.ndarray  # int32 [nodes]: the node's cell + 1, or 0 for none
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +45,20 @@ class StateLattice:
         """[links]: each one's whole score."""
         is_word = self.symbol != NO_SYMBOL
         return weigh(self.acoustic, self.language, is_word, settings.lm_weight, settings.insertion_penalty)
+
+    def cells(self, model: Model) -> Cells:
+        pdf_count = model.tree.pdf_count
+        node_pdfs = model.transition_pdfs[self.transition]
+        # A cell's key is frame * pdf_count + pdf. The start is non-emitting, so the first key is always -1.
+        node_keys = np.where(self.transition >= 0, (self.frames.astype(np.int64) - 1) * pdf_count + node_pdfs, -1)
+        keys, of_node = np.unique(node_keys, return_inverse=True)
+        frames, pdfs = np.divmod(keys[1:], pdf_count)
+        return Cells(frames.astype(np.int32), pdfs.astype(np.int32), of_node.astype(np.int32))
+
+    def hmm_weights(self, model: Model) -> np.ndarray:
+        """[links]: the share of `acoustic` that is the HMM's transition."""
+        exit_weights = np.where(self.transition >= 0, model.log_transitions.ravel()[self.transition], 0)
+        return np.where(self.stays, model.log_self_loops[self.transition[self.target]], exit_weights[self.target])
 
     def occupancy(self, model: Model, settings: SearchSettings) -> SparseOccupancy:
         """Posteriors of the pdfs at each frame."""

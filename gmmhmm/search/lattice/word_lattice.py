@@ -1,11 +1,13 @@
 """Word lattices."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gmmhmm.formats.intervals import Segment
+from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.search.lattice import sweeps
 
 NO_WORD = -1  # on an arc of silence, or of no duration
@@ -39,6 +41,21 @@ class Lattice:
     language: np.ndarray
     pronunciation: np.ndarray  # of the variant, and of the choice of silence or none
 
+    @classmethod
+    def joined(cls, parts: Sequence["Lattice"]) -> "Lattice":
+        """Lattices of the same words on one clock, each of which starts where the one before ends."""
+        starts = offsets_of([len(part.times) - 1 for part in parts])
+        return cls(
+            words=parts[0].words,
+            times=np.concatenate([parts[0].times[:1], *(part.times[1:] for part in parts)]),
+            source=np.concatenate([part.source + start for part, start in zip(parts, starts)]),
+            target=np.concatenate([part.target + start for part, start in zip(parts, starts)]),
+            word=np.concatenate([part.word for part in parts]),
+            acoustic=np.concatenate([part.acoustic for part in parts]),
+            language=np.concatenate([part.language for part in parts]),
+            pronunciation=np.concatenate([part.pronunciation for part in parts]),
+        )
+
     def weights(self, lm_weight: float, insertion_penalty: float) -> np.ndarray:
         """[arcs]: each one's whole score, in which its pronunciation counts as language."""
         language = self.language + self.pronunciation
@@ -68,6 +85,14 @@ class Lattice:
         no_weights = np.zeros(len(self.source))
         reaches_end = sweeps.backward(self.source, self.target, no_weights, best_only=True) == 0
         return self.keeping(np.flatnonzero(reaches_end[self.target]))
+
+    def pruned(self, lm_weight: float, insertion_penalty: float, beam: float) -> "Lattice":
+        """Only the arcs of the paths that are within `beam` of the best."""
+        weights = self.weights(lm_weight, insertion_penalty)
+        alpha = sweeps.forward(self.source, self.target, weights, best_only=True)
+        beta = sweeps.backward(self.source, self.target, weights, best_only=True)
+        through = alpha[self.source] + weights + beta[self.target]
+        return self.keeping(np.flatnonzero(through >= alpha[-1] - beam - _TIE))
 
     def text(self, lm_weight: float, insertion_penalty: float) -> str:
         """The words of the best path, with a space between each two."""

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gmmhmm.errors import UserError
+from gmmhmm.lm.ngram.lookup import WordScorer
 from gmmhmm.search.lattice import rescoring
 from gmmhmm.search.lattice.hypotheses import nbest, oracle_errors
 from gmmhmm.search.lattice.lattice_files import SavedLattice, openfst_text, read_slf, slf_text, symbol_table_text
@@ -121,12 +122,13 @@ def test_rescoring_gives_every_sentence_its_exact_probability(seed, trigram):
     lattice = random_lattice(seed, nodes=6)
     spoken = [(words_of(lattice, path), path) for path in paths(lattice)]
     expected = ranking((" ".join(words), total(lattice, path, log_probability(words))) for words, path in spoken)
-    assert_ranks(rescoring.rescored(lattice, trigram, *WEIGHTS), expected, 1e-4)
+    assert_ranks(rescoring.rescored(lattice, WordScorer.of(trigram, lattice.words), *WEIGHTS), expected, 1e-4)
 
 
 def test_rescoring_bounds_the_histories_at_a_node(trigram, monkeypatch):
     monkeypatch.setattr(rescoring, "MAX_HISTORIES", 1)
-    lattice = rescoring.rescored(random_lattice(0), trigram, *WEIGHTS)
+    searched = random_lattice(0)
+    lattice = rescoring.rescored(searched, WordScorer.of(trigram, searched.words), *WEIGHTS)
     assert len(set(lattice.times)) == len(lattice.times) and paths(lattice)
 
 
