@@ -19,6 +19,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.neighbours import edge_unit
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import AS_RECORDED, STATES, Refiner
+from gmmhmm.acoustic.time_delay import Network
 from gmmhmm.acoustic.topology import EXIT, NON_SPEECH, POSITIONS, UNUSED, Topology
 from gmmhmm.acoustic.tree import LEAF, LEFT, LEFT_UNIT, POSITION, RIGHT, RIGHT_UNIT, Tree
 from gmmhmm.features.fine import NARROW, WIDE, has_fine_frames
@@ -27,6 +28,7 @@ from gmmhmm.features.settings import FeatureSettings
 _SUM_TOLERANCE = 0.01  # of probabilities, which may have been stored in half precision
 # Far outside what training gives, and narrow enough for scores to stay finite in float32.
 _MAX_MAGNITUDE = 1e9
+_MAX_NETWORK_WEIGHT = 1e4
 _MIN_VARIANCE = 1e-15
 _BRANCH_WEIGHT_RANGE = (0.01, 100)
 _LIFTER_RANGE = (1e-6, 1e6)
@@ -67,6 +69,8 @@ _FORMS = {
     "words_only": _Form(0, (torch.bool,)),
     "contexts": _Form(1, (torch.int64,)),
     "coefficients": _Form(2, (torch.float32,)),
+    "matrix": _Form(2, _REALS),
+    "bias": _Form(1, _REALS),
 }
 
 
@@ -91,6 +95,8 @@ def check_consistency(model: Model) -> None:
         _require_fit(output.is_consistent(), f"the tensors of {role}")
         _require_fit(output.pdf_count == model.tree.pdf_count, f"{role} and tree.roots")
         _require_fit(output.dimension == model.front_end.dimension, f"{role} and transform")
+    if model.network:
+        _check_network(model.network, model.front_end.dimension, model.tree.pdf_count)
     if model.clear_speech:
         is_one_pdf = model.clear_speech.is_consistent() and model.clear_speech.pdf_count == 1
         _require_fit(is_one_pdf, "the tensors of clear_speech")
@@ -129,6 +135,10 @@ def check_values(model: Model) -> None:
         _check_output_values(model.clear_speech, "clear_speech")
     if model.refiner:
         _check_refiner_values(model.refiner, model.front_end.settings)
+    if model.network:
+        _require_between(model.network.occupancy, "network.occupancy", 0, torch.finfo(torch.float32).max)
+        for name, tensor in model.network.weights.items():
+            _require_between(tensor, f"network.{name}", -_MAX_NETWORK_WEIGHT, _MAX_NETWORK_WEIGHT)
     if model.calibration:
         coefficients = torch.from_numpy(model.calibration.coefficients)
         _require_between(coefficients, "calibration.coefficients", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
@@ -217,6 +227,14 @@ def _check_tables(model: Model) -> None:
     _require_fit(front_end.transform.shape[1] == spliced_width, "transform and features.cepstra")
     if model.durations is not None:
         _require_fit(len(model.durations) == state_count and model.durations.shape[1] > 1, "durations and tree.roots")
+
+
+def _check_network(network: Network, dimension: int, pdf_count: int) -> None:
+    _require_fit(network.occupancy.shape == (pdf_count,), "network.occupancy and tree.roots")
+    shapes = network.architecture.shapes(dimension, pdf_count)
+    _require_fit(network.weights.keys() == shapes.keys(), "network.dilations and the network's tensors")
+    for name, tensor in network.weights.items():
+        _require(tensor.shape == shapes[name], f"network.{name} needs the shape {shapes[name]}")
 
 
 def _check_refiner(refiner: Refiner, phone_count: int) -> None:

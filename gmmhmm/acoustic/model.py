@@ -7,13 +7,15 @@ from typing import Literal
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from gmmhmm.acoustic.calibration import Calibration
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.neighbours import Neighbours
+from gmmhmm.acoustic.network import HybridOutput, NetworkOutput, smoothed_log_priors
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import Refiner
+from gmmhmm.acoustic.time_delay import Network
 from gmmhmm.acoustic.topology import NON_SPEECH, SILENCE, Topology, is_speech
 from gmmhmm.acoustic.tree import LEFT_UNIT, RIGHT_UNIT, Tree
 from gmmhmm.errors import UserError
@@ -65,11 +67,13 @@ class Model:
     clear_speech: DiagonalGmm | None = None  # one pdf of unadapted features, if `output` has heard simulated noise
     edge_silence: EdgeSilence = USUAL_EDGES
     branch_weight: float = 1.0  # multiplies the log-probability of each way out of a state, given that it is left
+    network: Network | None = None  # scores the pdfs in searches; the Gaussians still adapt to speakers
 
     def __repr__(self) -> str:
+        network = f", a network of {self.network.parameter_count} weights" if self.network else ""
         return (
             f"Model({len(self.topology.phones)} phones, {self.tree.pdf_count} pdfs, "
-            f"{self.output.component_count} {self.output.kind} components, adaptation={self.adaptation})"
+            f"{self.output.component_count} {self.output.kind} components{network}, adaptation={self.adaptation})"
         )
 
     @cached_property
@@ -131,8 +135,7 @@ class Model:
     @cached_property
     def log_priors(self) -> Tensor:
         """[pdfs]: each one's share of the training frames, after one frame is added to each."""
-        smoothed = self.occupancy.double() + 1
-        return (smoothed / smoothed.sum()).log().float()
+        return smoothed_log_priors(self.occupancy)
 
     def speech_weights(self, other: float) -> Tensor:
         """A weight for each pdf: 1 for speech, and `other` for silence and spoken noise."""
@@ -148,6 +151,26 @@ class Model:
         """The model for features that no speaker transform has touched."""
         output = self.unadapted_output or self.output
         return replace(self, output=output, adaptation="none", unadapted_output=None)
+
+    @cached_property
+    def for_search(self) -> "Model":
+        """The model whose `output` is its network, if it has one."""
+        if self.network is None:
+            return self
+        return replace(self, output=HybridOutput(self.network, self.pdf_phones), unadapted_output=None, network=None)
+
+    @cached_property
+    def without_network(self) -> "Model":
+        return replace(self, network=None) if self.network else self
+
+
+def with_network(model: Model, network: nn.Module | None) -> Model:
+    """The speaker-independent model, with `network` scoring its pdfs. With None, the model itself."""
+    if network is None:
+        return model
+    if not isinstance(network, nn.Module):
+        raise UserError(f"network= must be a torch.nn.Module, not a {type(network).__name__}.")
+    return replace(model.speaker_independent, output=NetworkOutput(network, pdfs=model.tree.pdf_count), network=None)
 
 
 def with_lexicon(model: Model, lexicon: LexiconChoice | None) -> Model:

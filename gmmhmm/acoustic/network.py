@@ -1,36 +1,34 @@
-"""A neural network in place of a model's own output distributions."""
+"""A neural network in place of a model's Gaussians: a hybrid model's own, or the user's."""
 
 import itertools
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from threading import Lock
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.output import Output
+from gmmhmm.acoustic.time_delay import Network, logits
+from gmmhmm.acoustic.topology import MIN_NOISE_FRAMES, NOISE, is_speech
 from gmmhmm.errors import UserError
+from gmmhmm.kernels.precision import exact_products
+from gmmhmm.kernels.transfer import on_device
 
 _LOWEST_SCORE = -1e4  # stands for log 0, so that the searches' differences stay finite
+_SCALE = 1.8  # brings a hybrid's scores to the range of Gaussians', so that the same weights and beams serve both
 
 
-class NetworkOutput(Output):
+class UtteranceOutput(Output):
     """A network needs whole utterances, so `run` goes first, and the searches get its scores as their features."""
 
     kind: ClassVar[str] = "network"
 
-    def __init__(self, network: nn.Module, pdfs: int) -> None:
-        self._network = network
+    def __init__(self, pdfs: int) -> None:
         self._pdfs = pdfs
-        self._lock = Lock()  # threads share the network, and `run` changes its mode
-
-    def __reduce__(self) -> tuple[type["NetworkOutput"], tuple[nn.Module, int]]:
-        """A copy gets a lock of its own."""
-        return type(self), (self._network, self._pdfs)
 
     @property
     def pdf_count(self) -> int:
@@ -44,10 +42,6 @@ class NetworkOutput(Output):
     def dimension(self) -> int:
         return self._pdfs
 
-    @property
-    def parameter_count(self) -> int:
-        return sum(parameter.numel() for parameter in self._network.parameters())
-
     def is_consistent(self) -> bool:
         return self._pdfs > 0
 
@@ -58,8 +52,93 @@ class NetworkOutput(Output):
         """The features as they are, since they are already the scores from `run`."""
         return features
 
+    @abstractmethod
     def run(self, features: Tensor, offsets: np.ndarray) -> Tensor:
-        """Scores [N, pdfs] of utterances that lie end to end. The network keeps its device, precision and mode."""
+        """Scores [N, pdfs] of utterances that lie end to end, on the device of their features."""
+
+
+class _Placed(NamedTuple):
+    """What a `HybridOutput` needs on a device."""
+
+    weights: dict[str, Tensor]
+    log_priors: Tensor
+    speech_pdfs: Tensor
+    unheard_pdfs: Tensor  # of spoken noise, if there was too little to learn from
+
+
+class HybridOutput(UtteranceOutput):
+    """A model's own network. Its posteriors, divided by the priors, stand for likelihoods."""
+
+    def __init__(self, network: Network, pdf_phones: np.ndarray) -> None:
+        super().__init__(len(pdf_phones))
+        self._network = network
+        self._pdf_phones = pdf_phones
+        self._by_device: dict[torch.device, _Placed] = {}
+
+    def __reduce__(self) -> tuple[type["HybridOutput"], tuple[Network, np.ndarray]]:
+        """A copy holds nothing on a device."""
+        return type(self), (self._network, self._pdf_phones)
+
+    @property
+    def parameter_count(self) -> int:
+        return self._network.parameter_count
+
+    def run(self, features: Tensor, offsets: np.ndarray) -> Tensor:
+        device = features.device
+        if device not in self._by_device:
+            self._by_device[device] = self._placed_on(device)
+        table = features.new_empty(len(features), self._pdfs)
+        with exact_products(device):
+            for first, end in itertools.pairwise(offsets.tolist()):
+                table[first:end] = self._score_utterance(features[first:end], self._by_device[device])
+        return table
+
+    def _score_utterance(self, features: Tensor, placed: _Placed) -> Tensor:
+        (hidden,) = self._network.architecture.hidden(placed.weights, features[None])
+        log_posteriors = logits(placed.weights, hidden).log_softmax(1)
+        if not len(placed.unheard_pdfs):
+            return log_posteriors.sub_(placed.log_priors).mul_(_SCALE)
+        # Like the Gaussians' (see `spoken_noise`), such a pdf is a mixture of all speech.
+        any_speech = log_posteriors.index_select(1, placed.speech_pdfs).logsumexp(1, keepdim=True)
+        any_speech -= placed.log_priors.index_select(0, placed.speech_pdfs).logsumexp(0)
+        scores = log_posteriors.sub_(placed.log_priors)
+        return scores.index_copy_(1, placed.unheard_pdfs, any_speech.expand(-1, len(placed.unheard_pdfs))).mul_(_SCALE)
+
+    def _placed_on(self, device: torch.device) -> _Placed:
+        occupancy = self._network.occupancy
+        is_noise = self._pdf_phones == NOISE
+        is_unheard = is_noise & (occupancy.numpy()[is_noise].sum() < MIN_NOISE_FRAMES)
+        return _Placed(
+            weights={name: on_device(tensor, device) for name, tensor in self._network.weights.items()},
+            log_priors=on_device(smoothed_log_priors(occupancy), device),
+            speech_pdfs=on_device(np.flatnonzero(is_speech(self._pdf_phones)), device),
+            unheard_pdfs=on_device(np.flatnonzero(is_unheard), device),
+        )
+
+
+def smoothed_log_priors(occupancy: Tensor) -> Tensor:
+    """[pdfs]: each one's share of the frames, after one frame is added to each."""
+    smoothed = occupancy.double() + 1
+    return (smoothed / smoothed.sum()).log().float()
+
+
+class NetworkOutput(UtteranceOutput):
+    """The user's network, which keeps its device, precision and mode."""
+
+    def __init__(self, network: nn.Module, pdfs: int) -> None:
+        super().__init__(pdfs)
+        self._network = network
+        self._lock = Lock()  # threads share the network, and `run` changes its mode
+
+    def __reduce__(self) -> tuple[type["NetworkOutput"], tuple[nn.Module, int]]:
+        """A copy gets a lock of its own."""
+        return type(self), (self._network, self._pdfs)
+
+    @property
+    def parameter_count(self) -> int:
+        return sum(parameter.numel() for parameter in self._network.parameters())
+
+    def run(self, features: Tensor, offsets: np.ndarray) -> Tensor:
         network_tensors = itertools.chain(self._network.parameters(), self._network.buffers())
         like = next((tensor for tensor in network_tensors if tensor.is_floating_point()), features)
         utterances = features.split(np.diff(offsets).tolist())
@@ -93,12 +172,3 @@ def _evaluation_mode(network: nn.Module) -> Iterator[None]:
     finally:
         for module, training in modes:
             module.training = training
-
-
-def with_network(model: Model, network: nn.Module | None) -> Model:
-    """The speaker-independent model, with `network` scoring its pdfs. With None, the model itself."""
-    if network is None:
-        return model
-    if not isinstance(network, nn.Module):
-        raise UserError(f"network= must be a torch.nn.Module, not a {type(network).__name__}.")
-    return replace(model.speaker_independent, output=NetworkOutput(network, pdfs=model.tree.pdf_count))

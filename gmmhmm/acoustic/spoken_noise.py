@@ -11,16 +11,15 @@ import torch
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.topology import NOISE, is_speech
+from gmmhmm.acoustic.topology import MIN_NOISE_FRAMES, NOISE, is_speech
 
-_MIN_FRAMES = 3000  # of spoken noise in training, for it to keep the Gaussians that it has
 _DEPTH = 1  # questions below each root: up to two Gaussians for each state of each phone
 
 
 def with_spoken_noise(model: Model) -> Model:
     """The model, in which each state of a spoken noise that was seldom heard is a mixture of all speech."""
     is_noise = model.pdf_phones == NOISE
-    is_trained = model.occupancy.numpy()[is_noise].sum() >= _MIN_FRAMES
+    is_trained = model.occupancy.numpy()[is_noise].sum() >= MIN_NOISE_FRAMES
     if is_trained or not isinstance(model.output, DiagonalGmm):
         return model
     unadapted = model.unadapted_output

@@ -5,7 +5,7 @@ import shutil
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -23,6 +23,7 @@ from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import USUAL_EDGES, Adaptation, EdgeSilence, Model
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import ConditionModel, Refiner
+from gmmhmm.acoustic.time_delay import Architecture, Network
 from gmmhmm.acoustic.topology import Topology
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.errors import UserError
@@ -33,7 +34,7 @@ from gmmhmm.lexicon.lexicon import ENGLISH_PHONES, Lexicon, MissingPackage, engl
 from gmmhmm.lexicon.pronunciations import PackedEntries
 from gmmhmm.lexicon.settings import WordSettings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SHIPPED = Path(__file__).parent / "models"
 
 _DESCRIPTION_FILE = "model.json"
@@ -98,6 +99,10 @@ def pack(model: Model) -> PackedModel:
         tensors |= {f"calibration.{name}": torch.from_numpy(array) for name, array in vars(model.calibration).items()}
     if model.clear_speech:
         tensors |= {f"clear_speech.{name}": tensor for name, tensor in model.clear_speech.tensors().items()}
+    if model.network:
+        description["network"] = asdict(model.network.architecture)
+        tensors["network.occupancy"] = model.network.occupancy
+        tensors |= {f"network.{name}": tensor for name, tensor in model.network.weights.items()}
     return PackedModel(description, tensors)
 
 
@@ -128,6 +133,11 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         names = _field(description, "refiner", tuple[str, ...])
         conditions = {name: ConditionModel.of(**tensors_under(f"refiner.{name}.")) for name in names}
         refiner = Refiner(conditions, tensors["refiner.is_known"])
+    network = None
+    if "network" in description or tensors_under("network."):
+        weights = _widened(tensors_under("network."))
+        del weights["occupancy"]
+        network = Network(_architecture(description), weights, tensors["network.occupancy"])
     calibration = arrays_under("calibration.")
     clear_speech = tensors_under("clear_speech.")
     model = Model(
@@ -148,6 +158,7 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         clear_speech=DiagonalGmm(**_widened(clear_speech)) if clear_speech else None,
         edge_silence=schema.convert(description.get("edge_silence", {}), EdgeSilence, "edge_silence"),
         branch_weight=schema.convert(description.get("branch_weight", 1.0), float, "branch_weight"),
+        network=network,
     )
     check_consistency(model)
     return model
@@ -158,6 +169,13 @@ def _field(description: dict[str, Any], name: str, hint: Any, prefix: str = "") 
     if name not in description:
         raise ValueError(f"{prefix}{name} is missing")
     return schema.convert(description[name], hint, prefix + name)
+
+
+def _architecture(description: dict[str, Any]) -> Architecture:
+    """No field may be left to its default, since other dilations would fit the same weights."""
+    for field in fields(Architecture):
+        _field(_field(description, "network", dict), field.name, field.type, prefix="network.")
+    return _field(description, "network", Architecture)
 
 
 def _widened(tensors: dict[str, Tensor]) -> dict[str, Tensor]:
@@ -241,6 +259,8 @@ def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: di
 
 def _version_needed(model: Model, lexicon: dict[str, Any]) -> int:
     """The oldest that can hold the model, so that earlier releases read what they can."""
+    if model.network:
+        return 4
     if model.refiner or model.calibration or model.clear_speech or has_later_parts(model):
         return 3
     return 2 if "changes" in lexicon else 1

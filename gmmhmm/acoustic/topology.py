@@ -12,6 +12,7 @@ from gmmhmm.kernels.ragged import expand, offsets_of
 
 # The first phones of every model: silence and spoken noise.
 NON_SPEECH = ("sil", "spn")
+MIN_NOISE_FRAMES = 3000  # of spoken noise in training, for a model to keep what it has learnt of it
 SILENCE, NOISE = 0, 1
 
 # A unit is phone * POSITIONS + its position in the word. SINGLE is BEGIN + END.

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import torch
 
 from gmmhmm import schema
-from gmmhmm.acoustic.model import Model, with_words
-from gmmhmm.acoustic.network import with_network
+from gmmhmm.acoustic.model import Model, with_network, with_words
 from gmmhmm.align.alignment import Alignment
 from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes

@@ -128,7 +128,8 @@ class _Speaker:
             recording = recordings[name]
             transcript = self._transcripts[name]
             if name in anchored or self._is_long(recording):
-                (batch,) = SpeakerPipeline(self._model, Compute()).batches([recording.cepstra])
+                # Gaussians are scored on demand, whereas a network's table would take 3 GB an hour.
+                (batch,) = SpeakerPipeline(self._model.without_network, Compute()).batches([recording.cepstra])
                 pieces = anchored_pieces(batch.search_input(None), transcript.words, self._tokenised.table)
                 return CutUtterance(recording, transcript, pieces, is_forced=False)
             whole = Piece(first=0, end=len(recording.cepstra), first_word=0, end_word=len(transcript.words))

@@ -59,6 +59,11 @@ class AdaptJob(FramesJob[AdaptFindings]):
         search: SearchSettings,
         cache: Path,
     ) -> None:
+        if model.network:
+            raise UserError(
+                "Adaptation moves Gaussians, and this model's words come from its network. Give the Gaussians alone, "
+                "as model=RUN/stages/sat, or train on the new speech too."
+            )
         if not isinstance(model.output, DiagonalGmm):
             raise UserError(
                 f"Adaptation needs diagonal Gaussians, and the model's outputs are {model.output.kind}. "

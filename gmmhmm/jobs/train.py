@@ -23,7 +23,7 @@ from gmmhmm.jobs.run_folder import FAILED, RunFolder
 from gmmhmm.jobs.run_identity import defaults_of
 from gmmhmm.jobs.run_report import Report
 from gmmhmm.runtime.devices import is_first_rank
-from gmmhmm.runtime.launch import running_trainer
+from gmmhmm.runtime.launch import optimising_trainer, running_trainer
 from gmmhmm.runtime.ranks import LostRank
 from gmmhmm.training.clear_speech import train_clear_speech
 from gmmhmm.training.data import Subset, TrainingData
@@ -31,6 +31,7 @@ from gmmhmm.training.history import stage_summary
 from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.long_recordings.segments import SEGMENTS
 from gmmhmm.training.module import EmModule
+from gmmhmm.training.network.module import NetworkModule
 from gmmhmm.training.refiner import SAMPLE_HOURS, train_refiner
 from gmmhmm.training.state import CHECKPOINT
 from gmmhmm.training.tally import Tally
@@ -52,8 +53,10 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
     folder = _claimed_folder(job, inputs)
     module = EmModule(job)
     try:
-        with running_trainer(job.trainer, max_epochs=-1) as trainer:  # the module stops at the end of its plan
-            trainer.fit(module)
+        _run_passes(module)
+        if not module.finished:
+            _train_network(module)
+            _run_passes(module)
     except UserError as error:
         if not isinstance(error, LostRank):
             with suppress(OSError):
@@ -91,6 +94,17 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
     return folder.finish(report)
 
 
+def _run_passes(module: EmModule) -> None:
+    with running_trainer(module.job.trainer, max_epochs=-1) as trainer:  # the module stops it
+        trainer.fit(module)
+
+
+def _train_network(module: EmModule) -> None:
+    network = NetworkModule(module)
+    with optimising_trainer(module.job.trainer, module.data.compute.device, epochs=network.epochs_left) as trainer:
+        trainer.fit(network)
+
+
 def _finished_model(job: TrainingJob, model: Model, data: TrainingData) -> Model:
     """With the parts on which no pass depends."""
     with suppress(UserError):  # a run that had finished already stays as it was, with them or without
@@ -100,7 +114,7 @@ def _finished_model(job: TrainingJob, model: Model, data: TrainingData) -> Model
         return replace(model, refiner=done.refiner, calibration=done.calibration, clear_speech=done.clear_speech)
     model = with_spoken_noise(model)
     sample = [data.utterances[number] for number in data.chosen(Subset(hours=SAMPLE_HOURS))]
-    aligner = replace(model, word_settings=job.word_settings)
+    aligner = replace(model.without_network, word_settings=job.word_settings)
     model = replace(model, clear_speech=_clear_speech(job, aligner, sample))
     if not job.refine or job.settings.recipe.whole_words:
         return model

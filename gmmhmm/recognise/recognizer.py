@@ -6,8 +6,7 @@ from pathlib import Path
 import torch
 
 from gmmhmm import schema
-from gmmhmm.acoustic.model import Model, with_words
-from gmmhmm.acoustic.network import with_network
+from gmmhmm.acoustic.model import Model, with_network, with_words
 from gmmhmm.errors import UtteranceError
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.kernels.probe import usable_device

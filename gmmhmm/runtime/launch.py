@@ -1,4 +1,4 @@
-"""A Lightning trainer for work that has no gradients to share."""
+"""Quiet Lightning trainers, whose ranks are running already."""
 
 import importlib
 import logging
@@ -11,19 +11,24 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 from lightning.pytorch.strategies import DDPStrategy
+from llvmlite.binding import get_host_cpu_features
 
 from gmmhmm.runtime import ranks
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.search.compute import Compute
+from gmmhmm.threads import using_threads
 
 _LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric", "lightning_fabric", "pytorch_lightning")
+_CLIP = 5.0  # the longest gradient
+_AMPERE = 8  # the first compute capability with bfloat16
 
 
-class _UnwrappedDdp(DDPStrategy):
-    """Joins the process group and no more: DDP's wrapper refuses a module that has no parameters.
+class _Ddp(DDPStrategy):
+    """Lightning's strategy, over the process group of `ranks`.
 
     Each of Lightning's own waits goes through `waiting_for_ranks`, but for a flag that it sends at every step. It
     ignores a failure of that one, which then shows at the pass's reduction.
@@ -37,11 +42,13 @@ class _UnwrappedDdp(DDPStrategy):
     def launcher(self) -> None:
         """The ranks are running already, and Lightning's launcher would overrule trainer.threads."""
 
-    def _setup_model(self, model: Any) -> Any:
-        return model
-
     def configure_ddp(self) -> None:
-        pass
+        with ranks.waiting_for_ranks():
+            super().configure_ddp()
+
+    def backward(self, *args: Any, **kwargs: Any) -> Any:
+        with ranks.waiting_for_ranks():  # the gradients are averaged on the way
+            return super().backward(*args, **kwargs)
 
     def setup_distributed(self) -> None:
         ranks.meet(self._timeout_seconds)
@@ -58,6 +65,16 @@ class _UnwrappedDdp(DDPStrategy):
     def reduce(self, *args: Any, **kwargs: Any) -> Any:
         with ranks.waiting_for_ranks():
             return super().reduce(*args, **kwargs)
+
+
+class _UnwrappedDdp(_Ddp):
+    """Joins the process group and no more: DDP's wrapper refuses a module that has no parameters."""
+
+    def _setup_model(self, model: Any) -> Any:
+        return model
+
+    def configure_ddp(self) -> None:
+        pass
 
 
 class _RestoreSignals(Callback):
@@ -104,7 +121,26 @@ def compute_for(trainer: Trainer, settings: TrainerSettings) -> Compute:
 
 
 @contextmanager
-def running_trainer(settings: TrainerSettings, **options: Any) -> Iterator[Trainer]:
+def optimising_trainer(settings: TrainerSettings, device: torch.device, epochs: int) -> Iterator[Trainer]:
+    """As `running_trainer`, for a network on this rank's `device`. Its matrix products get all the threads."""
+    precision = _fastest_precision(device) if settings.precision == "auto" else settings.precision
+    with (
+        using_threads(for_torch=True),
+        running_trainer(settings, _Ddp, max_epochs=epochs, precision=precision, gradient_clip_val=_CLIP) as trainer,
+    ):
+        yield trainer
+
+
+def _fastest_precision(device: torch.device) -> str:
+    """A processor with no instructions for bfloat16 would be several times slower in it."""
+    if device.type == "cuda":
+        major, _ = torch.cuda.get_device_capability(device)
+        return "bf16-mixed" if major >= _AMPERE else "16-mixed"
+    return "bf16-mixed" if get_host_cpu_features().get("avx512bf16") else "32-true"
+
+
+@contextmanager
+def running_trainer(settings: TrainerSettings, ddp: type[_Ddp] = _UnwrappedDdp, **options: Any) -> Iterator[Trainer]:
     """A quiet `Trainer`, to be used inside the block. `options` are further arguments for it.
 
     `settings` has no `auto` left in it. Several ranks must be running already, with torchrun's variables set.
@@ -118,7 +154,7 @@ def running_trainer(settings: TrainerSettings, **options: Any) -> Iterator[Train
             accelerator=settings.accelerator,
             devices=settings.devices,
             num_nodes=settings.num_nodes,
-            strategy=_UnwrappedDdp(settings.timeout) if is_distributed else "auto",
+            strategy=ddp(settings.timeout) if is_distributed else "auto",
             # Named, or Lightning would take a lone process inside a SLURM job for a rank of it.
             plugins=[TorchElasticEnvironment() if is_distributed else LightningEnvironment()],
             callbacks=[_RestoreSignals()],

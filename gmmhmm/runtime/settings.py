@@ -19,6 +19,7 @@ class TrainerSettings:
     batch_gb: float = bounded(4.0, 0.0001)  # memory for one dense batch
     batch_frames: int | None = bounded(None, 1)  # a further limit on a training batch
     cache_gb: float = bounded(1.0, 0)  # memory for graphs and posteriors kept between passes
+    precision: Literal["auto", "32-true", "bf16-mixed", "16-mixed"] = "auto"  # in which a network trains
     timeout: float = bounded(1800.0, 1)  # seconds that a rank waits for the others
 
     def __post_init__(self) -> None:

@@ -25,6 +25,7 @@ from gmmhmm.threads import parallel_map
 _FMLLR_ITERATIONS = 2
 _HALVINGS = 3  # of the Gaussians of speech, into MLLR's classes
 _RIDGE_FRAMES = 800.0
+_NETWORK_SHARE = 0.7  # of a hybrid's new scores; it errs in other places than the Gaussians
 
 # Means that were fitted to a frame's own hypothesis would only confirm it. So the frames are dealt out in turns of a
 # few seconds, and each fold is scored by means that were fitted to the other folds.
@@ -50,6 +51,7 @@ class LatticeAdapter:
         pdfs = batch.joined_occupancy(parallel_map(self._occupancy, lattices))
         features = batch.transformed(self._better_transform(batch, pdfs, transform))
         gmms = self._held_out_gmms(features, pdfs)
+        network_share = _NETWORK_SHARE if self._model.network else 0.0
 
         def rescored(place: int) -> StateLattice | None:
             states = lattices[place]
@@ -63,7 +65,8 @@ class LatticeAdapter:
                 chosen = folds == fold
                 scores[chosen] = cell_scores(gmms[fold], features, frames[chosen], cells.pdfs[chosen]).numpy()
             emissions = np.append(0, scores)[cells.of_node[states.target]]
-            return replace(states, acoustic=states.hmm_weights(self._model) + emissions)
+            by_gaussians = states.hmm_weights(self._model) + emissions
+            return replace(states, acoustic=network_share * states.acoustic + (1 - network_share) * by_gaussians)
 
         return parallel_map(rescored, range(len(lattices)))
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.network import NetworkOutput
+from gmmhmm.acoustic.network import UtteranceOutput
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped
 from gmmhmm.features.activity import Activity
@@ -45,7 +45,7 @@ class SearchInput(NamedTuple):
     @classmethod
     def of(cls, model: Model, features: Tensor, offsets: np.ndarray) -> "SearchInput":
         """From the features of utterances that lie end to end, which go through the model's network if it has one."""
-        if isinstance(model.output, NetworkOutput):
+        if isinstance(model.output, UtteranceOutput):
             return cls(model, model.output.run(features, offsets))
         return cls(model, features)
 
@@ -76,7 +76,7 @@ class SpeakerBatch:
 
     def model_for(self, transform: Tensor | None) -> Model:
         """The model that suits a speaker with this transform, or with none."""
-        return self.model.speaker_independent if transform is None else self.model
+        return (self.model.speaker_independent if transform is None else self.model).for_search
 
     def search_input(self, transform: Tensor | None) -> SearchInput:
         """What to search on the CPU for such a speaker."""
@@ -168,7 +168,7 @@ class SpeakerPipeline:
         if self.compute.dense:
             runs = balanced_runs(lengths, _HOST_BATCH_FRAMES)
         else:
-            runs = [run for run, _ in self.compute.batches_for(lengths, self.model.output)]
+            runs = [run for run, _ in self.compute.batches_for(lengths, self.model.for_search.output)]
             count_cpu_frames(int(lengths.sum()))  # a run on a device cuts its long recordings on the CPU
         return [SpeakerBatch(run, self.compute, self.model, Cepstra.of_one_speaker(stretches[run])) for run in runs]
 

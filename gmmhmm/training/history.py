@@ -9,7 +9,7 @@ Diagnostics = dict[str, Any]
 # In this order: stage, kind, the pass's diagnostics, pdfs, gaussians, bytes_reduced and seconds.
 PassRecord = dict[str, Any]
 
-_HEADLINE_FIGURES = ("pdfs", "gaussians", "likelihood", "valid_likelihood", "valid_wer")
+_HEADLINE_FIGURES = ("pdfs", "gaussians", "likelihood", "valid_likelihood", "loss", "valid_loss", "valid_wer")
 
 
 def stage_summary(history: Sequence[PassRecord], stage_name: str) -> dict[str, float]:

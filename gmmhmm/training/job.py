@@ -99,6 +99,7 @@ class TrainingJob:
         model = self.model or self._untrained_model(survey.sample_rate)
         model = replace(model, lexicon=self.lexicon, word_settings=self.word_settings)
         model = replace(model, refiner=None, calibration=None, clear_speech=None)  # which the end of the run adds
+        model = model.without_network  # which would not follow the Gaussians as they change
         utterances = self.corpus.utterances + (self.valid.utterances if self.valid else ())
         texts = [utterance.text or "" for utterance in utterances]
         words = TrainingWords.of(model.pronouncer, texts, resumed.current.model.lexicon if resumed else None)
@@ -135,6 +136,10 @@ class TrainingJob:
         if self.settings.augment:
             data.add_degraded_copies(float(self.settings.augment))
         data.warnings += words.coverage.warnings + cutting_warnings(cuts)
+        if self.model and self.model.network and not self.settings.recipe.trains_network:
+            data.warnings.append(
+                "The new model has Gaussians alone, without the network of model=. See recipe=network."
+            )
         if not self.model:
             data.warnings += scarcity_warnings(data.hours(Subset()) * SECONDS_PER_HOUR)
 

@@ -27,6 +27,7 @@ from gmmhmm.training.history import Diagnostics, PassRecord
 from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.monitor import Monitor
 from gmmhmm.training.passes.base import Outcome, Pass
+from gmmhmm.training.passes.network_epoch import NetworkEpoch
 from gmmhmm.training.plan import make_plan
 from gmmhmm.training.shared_sums import nothing_aligned
 from gmmhmm.training.sizes import gaussian_count
@@ -34,7 +35,10 @@ from gmmhmm.training.state import CHECKPOINT, State, from_checkpoint, to_checkpo
 
 
 class EmModule(LightningModule):
-    """Runs a job's plan from its checkpoint, if there is one, to the end. Every rank has its own."""
+    """Runs a job's plan from its checkpoint, if there is one, to the end or to a network's epochs.
+
+    Every rank has its own. Fitted again, it goes on from where it stands.
+    """
 
     def __init__(self, job: TrainingJob) -> None:
         super().__init__()
@@ -46,9 +50,18 @@ class EmModule(LightningModule):
         self._pronunciations_source: Lexicon | None = None
         self._pass_started = 0.0
         self._sums: ranks.Sums = {}
+        self._is_prepared = False
 
     def setup(self, stage: str) -> None:
-        """Prepare the data and the plan, and resume. `stage` is Lightning's, not a recipe's."""
+        """`stage` is Lightning's, not a recipe's."""
+        if not self._is_prepared:
+            self._prepare()
+            self._is_prepared = True
+        if not self._has_pass:
+            self.trainer.fit_loop.max_epochs = 0
+
+    def _prepare(self) -> None:
+        """Prepare the data and the plan, and resume."""
         saved = self._saved_state()
         # A run that began before there was trimming goes on without, since its model and transforms are made for that.
         trim = saved.trimmed if saved else self.job.settings.trim
@@ -61,8 +74,6 @@ class EmModule(LightningModule):
         if ranks.rank() == 0:
             self._remove_scratch()
             self.monitor = Monitor(self.job.out, self.plan, self.state)
-        if self.finished:
-            self.trainer.fit_loop.max_epochs = 0
 
     def _remove_scratch(self) -> None:
         out = self.job.out
@@ -79,6 +90,10 @@ class EmModule(LightningModule):
     @property
     def finished(self) -> bool:
         return self.state.position == len(self.plan)
+
+    @property
+    def _has_pass(self) -> bool:
+        return not self.finished and not isinstance(self.current_pass, NetworkEpoch)
 
     @property
     def current_pass(self) -> Pass:
@@ -149,18 +164,21 @@ class EmModule(LightningModule):
         return last_waves
 
     def on_train_epoch_end(self) -> None:
+        sums, self._sums = self._sums, {}
+        self.end_pass(sums)
+        self.trainer.should_stop = not self._has_pass
+
+    def end_pass(self, own_sums: ranks.Sums) -> None:
         """Rank 0 alone updates, and sends the others its checkpoint, so that ranks cannot drift apart."""
-        sums, bytes_reduced = ranks.reduce_to_first(self._sums, self.data.compute.device)
-        self._sums = {}
+        sums, bytes_reduced = ranks.reduce_to_first(own_sums, self.data.compute.device)
         if ranks.rank() == 0:
-            checkpoint = self._end_pass(sums, bytes_reduced)
+            checkpoint = self._update_and_save(sums, bytes_reduced)
             ranks.from_first_rank(checkpoint)
         else:
             checkpoint = ranks.from_first_rank(b"")
             self.state = from_checkpoint(checkpoint, self._checkpoint_path)
-        self.trainer.should_stop = self.finished
 
-    def _end_pass(self, sums: ranks.Sums, bytes_reduced: int) -> bytes:
+    def _update_and_save(self, sums: ranks.Sums, bytes_reduced: int) -> bytes:
         """Update, move on to the next pass and save. Returns the checkpoint."""
         assert self.monitor
         pass_ = self.current_pass

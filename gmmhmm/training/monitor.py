@@ -23,6 +23,10 @@ _SCALAR_TAGS = {
     "likelihood": "likelihood_per_frame/train",
     "valid_likelihood": "likelihood_per_frame/valid",
     "valid_wer": "wer/valid",
+    "loss": "cross_entropy/train",
+    "valid_loss": "cross_entropy/valid",
+    "accuracy": "frame_accuracy/train",
+    "valid_accuracy": "frame_accuracy/valid",
     "objective": "update/mmi_objective",
     "gaussians": "model/gaussians",
     "pdfs": "model/pdfs",
@@ -40,6 +44,8 @@ class Monitor:
         passes_done = len(state.history)
         # A killed run may have logged a pass that it did not save.
         self._writer = SummaryWriter(str(out / "tensorboard"), purge_step=passes_done + 1)
+        self._network_folder = out / "tensorboard" / "network"
+        self._network_writer: SummaryWriter | None = None
         self._bar = progress_bar("training", total=len(plan), unit="pass", initial=state.position)
         if 0 < state.position < len(plan):
             say(f"Resuming in the stage {plan[state.position].stage_name}, after {passes_done} passes.")
@@ -48,6 +54,14 @@ class Monitor:
         """Name the pass on the bar, with the share of this rank's batches that it has read."""
         percentage = f" {share_done:.0%}" if share_done else ""
         self._bar.set_description(f"{pass_.stage_name}: {pass_.kind}{percentage}")
+
+    def network_stepped(self, step: int, scalars: dict[str, float]) -> None:
+        """These curves go by the optimiser's steps, so to TensorBoard they are a run of their own."""
+        if self._network_writer is None:
+            self._network_writer = SummaryWriter(str(self._network_folder), purge_step=step)
+        for name, value in scalars.items():
+            self._network_writer.add_scalar(f"network/{name}", value, step)
+        self._network_writer.flush()
 
     def pass_ended(self, pass_: Pass, state: State) -> None:
         """Log the latest record of `state`, and move the bar to its position."""
@@ -98,6 +112,8 @@ class Monitor:
     def close(self) -> None:
         self._bar.close()
         self._writer.close()
+        if self._network_writer:
+            self._network_writer.close()
 
 
 def _stage_line(state: State, stage_name: str) -> str:
@@ -105,6 +121,9 @@ def _stage_line(state: State, stage_name: str) -> str:
     parts = [f"{summary['pdfs']} pdfs", f"{summary['gaussians']} Gaussians"]
     if "likelihood" in summary:
         parts.append(f"log-likelihood {summary['likelihood']:.2f} a frame")
+    if state.current.model.network:
+        parts.append(f"a network of {state.current.model.network.parameter_count} weights")
+        parts.append(f"cross-entropy {summary['loss']:.2f}")
     if "valid_wer" in summary:
         parts.append(f"validation WER {summary['valid_wer']:.1f}%")
     parts.append(f"{summary['seconds']:.1f} s")

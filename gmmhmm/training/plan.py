@@ -9,6 +9,7 @@ from gmmhmm.training.passes.base import Pass, Resources
 from gmmhmm.training.passes.durations import Durations
 from gmmhmm.training.passes.held_out import HeldOutErrors
 from gmmhmm.training.passes.mmi import DenominatorSearch, Mmi
+from gmmhmm.training.passes.network_epoch import NetworkEpoch
 from gmmhmm.training.passes.output_kinds import Codebook, Conversion, MixtureClusters, MixtureSeeds
 from gmmhmm.training.passes.pronunciation_counts import Pronunciations
 from gmmhmm.training.passes.reestimation import Reestimation
@@ -66,6 +67,8 @@ class _StagePlanner:
         self._gaussians = gaussian_count(stage, resources.data.hours(self._subset))
 
     def passes(self) -> list[Pass]:
+        if self._stage.algorithm == "network":
+            return [*self._opening_passes(), *self._network_passes(), *self._closing_passes()]
         opening = list(self._opening_passes())
         # A new tree's single Gaussians align worse than the stage before, so its posteriors serve a while.
         inherits_posteriors = bool(opening) and not self._stage.starts_from_nothing
@@ -128,6 +131,12 @@ class _StagePlanner:
             passes_done = number + 1
             if passes_done < stage.passes:  # new features need a pass after them, to fit the Gaussians
                 yield from self._transform_passes(passes_done, subset)
+
+    def _network_passes(self) -> Iterator[Pass]:
+        if self._stage.adapts:  # again, since copies that join in this stage were aligned with no transform
+            yield self._make(_ADAPTATIONS[self._stage.adaptation], self._subset, realigns=True)
+        for epoch in range(self._stage.passes):
+            yield self._make(NetworkEpoch, self._subset, realigns=epoch == 0, epoch=epoch)
 
     def _kmeans_passes(self, subset: Subset) -> Iterator[Pass]:
         yield self._make(MixtureSeeds, subset, target_gaussians=self._gaussians)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from gmmhmm.acoustic.settings import TopologySettings
+from gmmhmm.acoustic.time_delay import Architecture
 from gmmhmm.errors import UserError
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.schema import bounded
@@ -25,6 +26,17 @@ class MmiSettings:
 
 
 @dataclass(frozen=True)
+class NetworkSettings:
+    """The network of a stage with algorithm=network, and how it learns."""
+
+    architecture: Architecture = field(default_factory=Architecture)
+    learning_rate: float = bounded(0.003, 1e-8, 1)  # AdamW's, at its peak
+    weight_decay: float = bounded(0.1, 0, 1)
+    dropout: float = bounded(0.1, 0, 0.9)
+    batch_frames: int = bounded(4096, 1)  # in one step, over all ranks
+
+
+@dataclass(frozen=True)
 class Stage:
     """One step of a recipe: how it starts, the passes that follow, and the size and kind of model it ends with."""
 
@@ -32,7 +44,7 @@ class Stage:
     hours: float | None = bounded(None, 0.001)  # of speech to train on; the last stage ends on all of it
     perturb_below: float = bounded(0.0, 0)  # a corpus of fewer hours is also heard 10% slower and faster
     passes: int = bounded(12, 0)
-    algorithm: Literal["baum_welch", "viterbi", "mmi"] = "baum_welch"
+    algorithm: Literal["baum_welch", "viterbi", "mmi", "network"] = "baum_welch"
     realign_every: int = bounded(1, 1)  # the passes between reuse the posteriors
     beam: float = bounded(100.0, 1)
     acoustic_scale: float = bounded(1.0, 0.001, 1)  # below 1, posteriors are softer
@@ -62,6 +74,7 @@ class Stage:
     pronunciations: bool = False  # start by estimating pronunciation and silence probabilities
     update: UpdateSettings = field(default_factory=UpdateSettings)
     mmi: MmiSettings = field(default_factory=MmiSettings)  # for algorithm=mmi
+    network: NetworkSettings = field(default_factory=NetworkSettings)  # for algorithm=network
 
     @property
     def starts_from_nothing(self) -> bool:
@@ -88,7 +101,12 @@ class Recipe:
             _check_stage_name(name)
             _check_stage_start(name, stage, is_first=number == 0)
             _check_mmi(name, stage)
+            _check_network(name, stage, is_last=number == len(self.stages) - 1)
         self.check_outputs()
+
+    @property
+    def trains_network(self) -> bool:
+        return any(stage.algorithm == "network" for stage in self.stages.values())
 
     def check_outputs(self, kind: str = "diagonal", adapted: bool = False) -> None:
         """Refuse stages that cannot work, if the first is handed outputs of this kind, speaker-adapted or not."""
@@ -157,6 +175,20 @@ def _check_mmi(name: str, stage: Stage) -> None:
         raise UserError(
             f"recipe.stages.{name}: algorithm=mmi refines the Gaussians of the stage before. "
             "It needs start=previous, and no lda, mllt_passes or mixtures=kmeans."
+        )
+
+
+def _check_network(name: str, stage: Stage, is_last: bool) -> None:
+    if stage.algorithm != "network":
+        return
+    if not is_last:
+        raise UserError(
+            f"recipe.stages.{name}: algorithm=network must be the last stage, or its network would be lost."
+        )
+    if stage.start != "previous" or stage.lda or stage.output or not stage.passes:
+        raise UserError(
+            f"recipe.stages.{name}: algorithm=network learns from the alignments of the stage before. "
+            "It needs start=previous, at least one pass, and no lda or output."
         )
 
 

@@ -3,7 +3,7 @@
 import json
 import struct
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.training.history import PassRecord
 
 CHECKPOINT = "checkpoint.safetensors"
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 
 _HEADER_LENGTH = struct.Struct("<Q")  # a safetensors file starts with the length of its JSON header
 
@@ -46,6 +46,7 @@ class State:
     failed: tuple[int, ...] = ()  # utterances that had no path in the latest pass
     trimmed: bool = False  # whether the run leaves out what is not speech
     segmented: bool = False  # whether it cuts long recordings
+    optimiser: dict[str, Tensor] = field(default_factory=dict)  # Adam's moments, between a network's epochs
 
     def with_model(self, **changes: Any) -> "State":
         """With these fields of the current model replaced."""
@@ -58,7 +59,7 @@ class State:
 
 
 def to_checkpoint(state: State) -> bytes:
-    """A safetensors file. Its tensors are `current/...`, `aligner/...`, and `notes`, which is the rest as JSON."""
+    """A safetensors file of `current/...`, `aligner/...`, `optimiser/...`, and `notes`, which is the rest as JSON."""
     notes: dict[str, Any] = {
         "aligned_at": state.aligned_at,
         "position": state.position,
@@ -71,14 +72,21 @@ def to_checkpoint(state: State) -> bytes:
     for role, system in (("current", state.current), ("aligner", state.aligner)):
         notes[role], system_tensors = _pack_system(system)
         tensors |= {f"{role}/{name}": tensor for name, tensor in system_tensors.items()}
+    tensors |= {f"optimiser/{name}": tensor for name, tensor in state.optimiser.items()}
     tensors["notes"] = _bytes_tensor(json.dumps(notes).encode())
-    needs_latest = any(storage.has_later_parts(system.model) for system in (state.current, state.aligner))
     metadata = {
         "format": "gmmhmm-checkpoint",
-        "format_version": str(CHECKPOINT_VERSION if needs_latest else 1),
+        "format_version": str(_version_needed(state)),
         "crc32": str(_checksum(tensors)),
     }
     return storage.serialise(tensors, metadata)
+
+
+def _version_needed(state: State) -> int:
+    """The oldest that can hold the state."""
+    if state.current.model.network:
+        return 3
+    return 2 if any(storage.has_later_parts(system.model) for system in (state.current, state.aligner)) else 1
 
 
 def from_checkpoint(data: bytes, path: Path) -> State:
@@ -101,6 +109,7 @@ def from_checkpoint(data: bytes, path: Path) -> State:
             failed=tuple(notes["failed"]),
             trimmed=notes.get("trimmed", False),
             segmented=notes.get("segmented", False),
+            optimiser=_under("optimiser/", tensors),
         )
 
 

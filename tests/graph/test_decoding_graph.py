@@ -95,7 +95,7 @@ def test_the_cache_serves_only_the_same_inputs_undamaged(tmp_path, monkeypatch):
     assert fetch(model)[0] != first
 
 
-@pytest.mark.parametrize(("limit", "message"), [(50, "lm prune"), (61, "Context among 5 phones")])
+@pytest.mark.parametrize(("limit", "message"), [(50, "Lower graph.ngrams"), (61, "Context among 5 phones")])
 def test_a_graph_past_the_limit_is_refused(limit, message):
     lexicon = Lexicon({w: tuple(Pronunciation((a, b)) for a in "LTU" for b in "LTU") for w in LEXICON.entries})
     with pytest.raises(UserError, match=message):

@@ -9,7 +9,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from gmmhmm import UserError
-from gmmhmm.acoustic.network import with_network
+from gmmhmm.acoustic.model import with_network
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.acoustic.topology import make_topology
 from gmmhmm.graph.pronunciation_table import REPEATED_SILENCE, PronunciationTable

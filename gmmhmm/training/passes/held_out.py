@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 
 from gmmhmm.graph.decoding import compile_graph
@@ -11,6 +12,7 @@ from gmmhmm.report.scoring import WordErrors, word_errors
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.search.decoder.decoder import Decoder
 from gmmhmm.search.settings import SearchSettings
+from gmmhmm.speakers.pipeline import SearchInput
 from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.passes.base import Outcome, Pass
 from gmmhmm.training.state import State
@@ -49,9 +51,14 @@ class HeldOutErrors(Pass):
     def _hypotheses(self, view: BatchView) -> Iterator[str]:
         """The best text of each utterance, which is empty if it has no path."""
         (decoder,) = self._decoders
-        model = view.model
+        offsets = view.cepstra.offsets
+        model = view.model.for_search
         search = SearchSettings(engine="native", lattice_beam=0.0).suited(model.tree.uses_context)
-        for states in decoder(model.output, view.features, view.cepstra.offsets, search):
+        for features in view.features.split(np.diff(offsets).tolist()):  # singly, since a network's table is large
+            own_offsets = np.array([0, len(features)])
+            (states,) = decoder(
+                model.output, SearchInput.of(model, features, own_offsets).features, own_offsets, search
+            )
             lattice = states.words(decoder.graph, model, search) if states else None
             yield lattice.text(search.lm_weight, search.insertion_penalty) if lattice else ""
 

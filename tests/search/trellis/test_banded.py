@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from gmmhmm.acoustic.network import with_network
+from gmmhmm.acoustic.model import with_network
 from gmmhmm.acoustic.scorer import table_scorer
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import transcript_graphs
