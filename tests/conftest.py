@@ -8,7 +8,7 @@ import torch
 from hypothesis import settings
 
 import gmmhmm
-from tests.toy import QUICK_RECIPE, write_toy_corpus
+from tests.toy import QUICK_NETWORK, QUICK_RECIPE, write_toy_corpus
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.register_profile("long", derandomize=False, deadline=None, database=None, max_examples=400, print_blob=True)
@@ -62,6 +62,15 @@ def toy_run(toy, gmmhmm_cli, tmp_path_factory):
     """The folder of a run of the whole recipe on the toy corpus. Do not write to it."""
     out = tmp_path_factory.mktemp("toy_run")
     gmmhmm_cli("train", f"data={toy.train}", f"lexicon={toy.lexicon}", *QUICK_RECIPE, f"out={out}")
+    return out
+
+
+@pytest.fixture(scope="session")
+def hybrid_run(toy, gmmhmm_cli, tmp_path_factory):
+    """As `toy_run`, with recipe=hybrid and the test speakers held out."""
+    out = tmp_path_factory.mktemp("hybrid_run")
+    inputs = [f"data={toy.train}", f"lexicon={toy.lexicon}", f"valid={toy.test}", f"lm={toy.lm}"]
+    gmmhmm_cli("train", "recipe=hybrid", *inputs, *QUICK_RECIPE, *QUICK_NETWORK, f"out={out}")
     return out
 
 

@@ -32,6 +32,14 @@ QUICK_RECIPE = [
     "recipe.stages.lda.passes=2",
     "recipe.stages.sat.passes=3",
 ]
+NETWORK_EPOCHS = 3
+QUICK_NETWORK = [
+    f"recipe.stages.hybrid.passes={NETWORK_EPOCHS}",
+    "recipe.stages.hybrid.network.architecture.width=32",
+    "recipe.stages.hybrid.network.architecture.dilations=[1,2]",
+    "recipe.stages.hybrid.network.batch_frames=512",
+    "recipe.stages.hybrid.network.learning_rate=0.01",
+]
 
 
 @dataclass(frozen=True)

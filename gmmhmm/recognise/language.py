@@ -1,6 +1,5 @@
 """What may be spoken: a language model or a grammar, over the words of a model's lexicon."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,18 +19,14 @@ from gmmhmm.lm.grammar.grammar import read_grammar
 from gmmhmm.lm.load import load_language_model
 from gmmhmm.lm.ngram.lookup import WordScorer
 from gmmhmm.lm.ngram.model import NgramModel
-from gmmhmm.lm.ngram.pruning import prune
 from gmmhmm.recognise.missing_words import MOST_GUESSED, guesses_for, with_guesses
+from gmmhmm.recognise.pruned_model import PrunedModel
 from gmmhmm.text.files import read_text
 
 GUESSES, REFUSAL = "guesses", "refusal"  # among the notes of a graph
 
 _MAX_LISTED = 100  # dropped words in a report
 _SILENCE_BETWEEN_PHONES = 0.1  # its probability, at most
-
-# A graph's n-grams besides unigrams. With fewer, the lattices lack words that the whole model would choose.
-_LEAST_SEARCHED_NGRAMS = 50_000
-_SEARCHED_PER_ROOT = 90  # times the square root of the model's
 
 
 def with_phones_as_words(model: Model) -> Model:
@@ -49,7 +44,7 @@ class PronounceableGrammar(NamedTuple):
     dropped_words: list[str]
     guesses: Entries
     refusal: str | None  # why no word could be guessed
-    pruned_from: NgramModel | None  # the whole model, if G holds only part of it
+    pruned: PrunedModel | None  # if G holds only part of the language model
 
     def notes(self) -> dict[str, object]:
         """For the report and the file of guesses, in a form that a cached graph can keep."""
@@ -58,6 +53,7 @@ class PronounceableGrammar(NamedTuple):
             "dropped_words": self.dropped_words[:_MAX_LISTED],
             GUESSES: PackedEntries.of(self.guesses).packed,
             REFUSAL: self.refusal,
+            **(self.pruned.notes() if self.pruned else {}),
         }
 
 
@@ -95,7 +91,7 @@ class Language:
             return is_known(word) or bool(guesses_for(model, [word]))
 
         # A grammar is refused for a word that cannot be spoken, whereas a language model only loses it.
-        whole, pruned_from = self._all_words(model.lexicon, can_be_spoken if self.grammar else is_known, ngrams)
+        whole, pruned = self._all_words(model.lexicon, can_be_spoken if self.grammar else is_known, ngrams)
         grown, guesses = with_guesses(model, whole, limit=None if self.grammar else MOST_GUESSED)
         acceptor, dropped = whole.restricted(lambda word: is_known(word) or grown.lexicon.lookup(word) is not None)
         if not acceptor.words:
@@ -109,7 +105,7 @@ class Language:
             dropped_words=dropped,
             guesses=guesses,
             refusal=model.pronouncer.guesser.refusal if dropped else None,
-            pruned_from=pruned_from,
+            pruned=pruned,
         )
 
     def digest(self) -> str:
@@ -122,8 +118,8 @@ class Language:
 
     def _all_words(
         self, lexicon: Lexicon, is_known: Callable[[str], bool], ngrams: int | None
-    ) -> tuple[Acceptor, NgramModel | None]:
-        """G with the words that cannot be pronounced too, and the model that it was pruned from, if it was."""
+    ) -> tuple[Acceptor, PrunedModel | None]:
+        """G with the words that cannot be pronounced too, and the pruned model that it is made from, if any."""
         if self.grammar:
             return self._grammar_acceptor(self.grammar, is_known), None
         if not self.lm:
@@ -131,9 +127,8 @@ class Language:
             words = (word for word, variants in lexicon.entries.items() if not non_speech >= set(variants[0].phones))
             return word_loop(words), None
         model = load_language_model(self.lm, encoding=self.encoding, order=self.lm_order, known=is_known)
-        if ngrams is not None and isinstance(model, NgramModel) and (pruned := _pruned_for_search(model, ngrams)):
-            return pruned.acceptor(), model
-        return model.acceptor(), None
+        pruned = PrunedModel.of(model, ngrams) if ngrams is not None and isinstance(model, NgramModel) else None
+        return (pruned.searched if pruned else model).acceptor(), pruned
 
     def _grammar_acceptor(self, path: str | Path, is_known: Callable[[str], bool] | None = None) -> Acceptor:
         grammar = read_grammar(
@@ -142,20 +137,13 @@ class Language:
         return grammar.acceptor()
 
 
-def _pruned_for_search(model: NgramModel, ngrams: int) -> NgramModel | None:
-    """None if the model is small enough as it is."""
-    listed = sum(len(level.keys) for level in model.levels[1:])
-    ngrams = ngrams or max(_LEAST_SEARCHED_NGRAMS, round(_SEARCHED_PER_ROOT * math.sqrt(listed)))
-    return prune(model, size=len(model.vocabulary) + ngrams) if listed > ngrams else None
-
-
 def decoding_graph(model: Model, language: Language, settings: GraphSettings, folder: Path | None) -> DecodingGraph:
     """Compiled, or taken from the cache in `folder` if there is one."""
 
     def compiled() -> DecodingGraph:
         grammar = language.acceptor(model, settings.ngrams)
         graph = compile_graph(grammar.model, grammar.acceptor, settings)
-        whole_model = WordScorer.of(grammar.pruned_from, grammar.acceptor.words) if grammar.pruned_from else None
+        whole_model = WordScorer.of(grammar.pruned.whole, grammar.acceptor.words) if grammar.pruned else None
         return replace(graph, notes=graph.notes | grammar.notes(), whole_model=whole_model)
 
     if folder is None:

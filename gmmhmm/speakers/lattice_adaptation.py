@@ -1,4 +1,7 @@
-"""A second round of adaptation, on the lattices of the full search, which are then scored again."""
+"""Further adaptation on the lattices of the full search, which are then scored again.
+
+Each round takes the lattices' posteriors, improves the speaker's transform, and moves the Gaussians by MLLR and MAP.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,24 +14,26 @@ from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
-from gmmhmm.search.lattice.state_lattice import StateLattice
+from gmmhmm.search.lattice.state_lattice import Cells, StateLattice
 from gmmhmm.search.settings import SearchSettings
 from gmmhmm.speakers.fmllr import AdaptationBatch, estimate_transform
 from gmmhmm.speakers.pipeline import SpeakerBatch
-from gmmhmm.statistics.adaptation import estimate_mean_shifts, regression_classes
+from gmmhmm.statistics.adaptation import estimate_map, estimate_mean_shifts, regression_classes
 from gmmhmm.statistics.cell_scores import cell_scores
 from gmmhmm.statistics.occupancy import SparseOccupancy
 from gmmhmm.statistics.speaker_transforms import speaker_transform
 from gmmhmm.statistics.sums import Moments
 from gmmhmm.threads import parallel_map
 
-_FMLLR_ITERATIONS = 2
+_ROUNDS = 2
+_FMLLR_ITERATIONS = 2  # in each
 _HALVINGS = 3  # of the Gaussians of speech, into MLLR's classes
-_RIDGE_FRAMES = 800.0
+_MLLR_RIDGE_FRAMES = 800.0
+_MAP_PRIOR_FRAMES = 5.0
 _NETWORK_SHARE = 0.7  # of a hybrid's new scores; it errs in other places than the Gaussians
 
-# Means that were fitted to a frame's own hypothesis would only confirm it. So the frames are dealt out in turns of a
-# few seconds, and each fold is scored by means that were fitted to the other folds.
+# Gaussians that were fitted to a frame's own hypothesis would only confirm it. So the frames are dealt out in turns
+# of a few seconds, and each fold is scored by Gaussians that were fitted to the other folds.
 _FOLDS = 5
 _TURN_FRAMES = 500
 
@@ -48,27 +53,31 @@ class LatticeAdapter:
         self, batch: SpeakerBatch, transform: Tensor, lattices: Sequence[StateLattice | None]
     ) -> list[StateLattice | None]:
         """The lattices of the batch's stretches, which were searched under `transform`, with better acoustic scores."""
-        pdfs = batch.joined_occupancy(parallel_map(self._occupancy, lattices))
-        features = batch.transformed(self._better_transform(batch, pdfs, transform))
-        gmms = self._held_out_gmms(features, pdfs)
-        network_share = _NETWORK_SHARE if self._model.network else 0.0
+        cells = parallel_map(lambda states: states.cells(self._model) if states else None, lattices)
 
-        def rescored(place: int) -> StateLattice | None:
+        def rescored(gmms: Sequence[DiagonalGmm], features: Tensor, place: int) -> StateLattice | None:
             states = lattices[place]
-            if states is None:
+            own_cells = cells[place]
+            if states is None or own_cells is None:
                 return None
-            cells = states.cells(self._model)
-            frames = cells.frames + batch.cepstra.offsets[place]
-            scores = np.zeros(len(frames))
-            folds = _fold_of(frames)
-            for fold in np.unique(folds):
-                chosen = folds == fold
-                scores[chosen] = cell_scores(gmms[fold], features, frames[chosen], cells.pdfs[chosen]).numpy()
-            emissions = np.append(0, scores)[cells.of_node[states.target]]
-            by_gaussians = states.hmm_weights(self._model) + emissions
-            return replace(states, acoustic=network_share * states.acoustic + (1 - network_share) * by_gaussians)
+            frames = own_cells.frames + batch.cepstra.offsets[place]
+            return self._with_scores(states, own_cells, _held_out_scores(gmms, features, frames, own_cells.pdfs))
 
-        return parallel_map(rescored, range(len(lattices)))
+        latest = list(lattices)
+        for _ in range(_ROUNDS):
+            pdfs = batch.joined_occupancy(parallel_map(self._occupancy, latest))
+            transform = self._better_transform(batch, pdfs, transform)
+            features = batch.transformed(transform)
+            gmms = self._held_out_gmms(features, pdfs)
+            latest = parallel_map(partial(rescored, gmms, features), range(len(lattices)))
+        return latest
+
+    def _with_scores(self, searched: StateLattice, cells: Cells, scores: np.ndarray) -> StateLattice:
+        """`scores` [cells] are the Gaussians'. A hybrid keeps a share of its network's, which `searched` has."""
+        emissions = np.append(0, scores)[cells.of_node[searched.target]]
+        by_gaussians = searched.hmm_weights(self._model) + emissions
+        network_share = _NETWORK_SHARE if self._model.network else 0.0
+        return replace(searched, acoustic=network_share * searched.acoustic + (1 - network_share) * by_gaussians)
 
     def _occupancy(self, states: StateLattice | None) -> SparseOccupancy | None:
         return states.occupancy(self._model, self._settings) if states else None
@@ -93,10 +102,22 @@ class LatticeAdapter:
         total = reduce(add, by_fold)
 
         def without(own: Moments) -> DiagonalGmm:
-            return estimate_mean_shifts(self._gmm, total + own.map(torch.neg), self._classes, _RIDGE_FRAMES)
+            others = total + own.map(torch.neg)
+            shifted = estimate_mean_shifts(self._gmm, others, self._classes, _MLLR_RIDGE_FRAMES)
+            return estimate_map(shifted, others, _MAP_PRIOR_FRAMES)
 
         return parallel_map(without, by_fold)
 
 
 def _fold_of(frames: np.ndarray) -> np.ndarray:
     return frames // _TURN_FRAMES % _FOLDS
+
+
+def _held_out_scores(gmms: Sequence[DiagonalGmm], features: Tensor, frames: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+    """[cells]: each by the Gaussians of its frame's fold."""
+    scores = np.zeros(len(frames))
+    folds = _fold_of(frames)
+    for fold in np.unique(folds):
+        chosen = folds == fold
+        scores[chosen] = cell_scores(gmms[fold], features, frames[chosen], pdfs[chosen]).numpy()
+    return scores

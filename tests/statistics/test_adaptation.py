@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
-from gmmhmm.statistics.adaptation import estimate_map, estimate_mllr
+from gmmhmm.statistics.adaptation import estimate_map, estimate_mean_shifts, estimate_mllr, regression_classes
 from gmmhmm.statistics.discriminative import extended_baum_welch
 from gmmhmm.statistics.sums import Moments
 from tests.models import random_gmm
@@ -55,6 +55,23 @@ def test_mllr_without_speech_changes_nothing_even_with_fewer_gaussians_than_dime
     gmm = random_gmm([2, 1], 6)
     adapted, _ = estimate_mllr(gmm, expected(gmm, 0.0), torch.tensor([True, True, False]), classes=8, min_frames=0)
     torch.testing.assert_close(adapted.tensors(), gmm.tensors(), atol=1e-4, rtol=0)
+
+
+def test_mean_shifts_recover_each_class_even_for_unseen_gaussians(two_clusters):
+    gmm, truth = two_clusters
+    classes = regression_classes(gmm, torch.ones(60, dtype=torch.bool), halvings=1)
+    assert sorted(members.tolist() for members in classes) == [list(range(30)), list(range(30, 60))]
+    adapted = estimate_mean_shifts(gmm, expected(truth, 1e6 * (torch.arange(60) % 2)), classes, ridge=1.0)
+    torch.testing.assert_close(adapted.means, truth.means, atol=0.01, rtol=0)
+    assert torch.equal(adapted.variances, gmm.variances)
+
+
+def test_a_mean_shift_is_halved_when_its_frames_equal_the_ridge():
+    gmm = random_gmm([1, 1], 4)
+    classes = regression_classes(gmm, torch.tensor([True, False]), halvings=3)
+    stats = expected(replace(gmm, means=gmm.means + 2), torch.tensor([50, 0]))
+    shifts = estimate_mean_shifts(gmm, stats, classes, ridge=50.0).means - gmm.means
+    torch.testing.assert_close(shifts, torch.tensor([[1.0] * 4, [0.0] * 4]))
 
 
 def test_map_worked_by_hand():

@@ -125,6 +125,37 @@ def test_rescoring_gives_every_sentence_its_exact_probability(seed, trigram):
     assert_ranks(rescoring.rescored(lattice, WordScorer.of(trigram, lattice.words), *WEIGHTS), expected, 1e-4)
 
 
+@seeds
+def test_pruning_keeps_the_arcs_of_the_paths_within_the_beam(seed):
+    lattice = random_lattice(seed)
+    scored = [(total(lattice, path), path) for path in paths(lattice)]
+    best, _ = max(scored)
+    near = sorted({arc for score, path in scored if score >= best - 6 for arc in path})
+    assert lattice.pruned(*WEIGHTS, beam=6).acoustic.tolist() == lattice.acoustic[near].tolist()
+
+
+@seeds
+def test_joined_lattices_hold_each_sentence_of_one_before_each_of_the_other(seed):
+    first, second = random_lattice(seed, nodes=4), random_lattice(seed + 10, nodes=3)
+    second = replace(second, times=second.times + first.times[-1])
+    expected = ranking(
+        (" ".join(words_of(first, start) + words_of(second, end)), total(first, start) + total(second, end))
+        for start in paths(first)
+        for end in paths(second)
+    )
+    joined = Lattice.joined([first, second])
+    assert_ranks(joined, expected)
+    np.testing.assert_allclose(joined.times, np.arange(6) / 10)
+
+
+def test_rescoring_that_outgrows_its_room_starts_again(trigram, monkeypatch):
+    lattice = random_lattice(0)
+    scorer = WordScorer.of(trigram, lattice.words)
+    expected = nbest(rescoring.rescored(lattice, scorer, *WEIGHTS), 50, *WEIGHTS)
+    monkeypatch.setattr(rescoring, "_FIRST_ROOM", 1)
+    assert nbest(rescoring.rescored(lattice, scorer, *WEIGHTS), 50, *WEIGHTS) == expected
+
+
 def test_rescoring_bounds_the_histories_at_a_node(trigram, monkeypatch):
     monkeypatch.setattr(rescoring, "MAX_HISTORIES", 1)
     searched = random_lattice(0)

@@ -1,0 +1,66 @@
+"""Further adaptation, on a speaker's lattices."""
+
+import numpy as np
+import pytest
+import torch
+
+import gmmhmm
+from gmmhmm.speakers import lattice_adaptation
+from gmmhmm.speakers.lattice_adaptation import LatticeAdapter
+from tests.toy import sentence, speak
+
+UPDATES = ("estimate_mean_shifts", "estimate_map")
+
+
+@pytest.fixture(scope="module")
+def speech():
+    """Half a minute of a speaker who is higher than any in training."""
+    random = np.random.default_rng(0)
+    texts = [sentence(random, 6) for _ in range(12)]
+    return [speak(words, random, pitch=1.08)[0] for words in texts], [" ".join(words) for words in texts]
+
+
+@pytest.fixture
+def best_scores(model, toy, speech):
+    def decode():
+        audios, texts = speech
+        results = gmmhmm.Recognizer(model, toy.lm).transcribe_batch(audios, speakers=[0] * len(audios))
+        assert [result.text for result in results] == texts
+        return np.array([result.nbest(1)[0].score for result in results])
+
+    return decode
+
+
+def test_with_nothing_adapted_the_search_s_own_scores_come_back(best_scores, monkeypatch):
+    """So each link's frame, pdf and transition are found again."""
+    with monkeypatch.context() as patch:
+        patch.setattr(LatticeAdapter, "__call__", lambda self, batch, transform, lattices: lattices)
+        searched = best_scores()
+    monkeypatch.setattr(LatticeAdapter, "_better_transform", lambda self, batch, pdfs, transform: transform)
+    for update in UPDATES:
+        monkeypatch.setattr(lattice_adaptation, update, lambda gmm, *_: gmm)
+    np.testing.assert_allclose(best_scores(), searched, rtol=1e-5)
+
+
+def test_each_update_from_the_other_folds_fits_the_speaker_better(best_scores, monkeypatch):
+    total = best_scores().sum()
+    for update in reversed(UPDATES):
+        monkeypatch.setattr(lattice_adaptation, update, lambda gmm, *_: gmm)
+        with_update, total = total, best_scores().sum()
+        assert with_update > total
+
+
+def test_no_frame_is_scored_by_gaussians_that_it_moved(best_scores, monkeypatch):
+    held_out_gmms = LatticeAdapter._held_out_gmms
+    unmoved = []
+
+    def also_with_the_first_fold_changed(adapter, features, pdfs):
+        gmms = held_out_gmms(adapter, features, pdfs)
+        in_first_fold = lattice_adaptation._fold_of(np.arange(len(features))) == 0
+        others = held_out_gmms(adapter, features + torch.from_numpy(in_first_fold)[:, None], pdfs)
+        unmoved.extend(torch.allclose(gmm.means, other.means, atol=1e-4) for gmm, other in zip(gmms, others))
+        return gmms
+
+    monkeypatch.setattr(LatticeAdapter, "_held_out_gmms", also_with_the_first_fold_changed)
+    best_scores()
+    assert unmoved == [True, False, False, False, False] * lattice_adaptation._ROUNDS
