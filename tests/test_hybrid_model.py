@@ -74,6 +74,14 @@ def test_a_long_recording(model, toy, speech):
         np.testing.assert_allclose(starts([result]), truth, atol=0.05)
 
 
+def test_a_long_recording_under_a_grammar_stays_one_sentence(model, speech, write):
+    audios, texts, _ = speech
+    text = " ".join(4 * texts)
+    recognizer = gmmhmm.Recognizer(model, grammar=write("one.gram", f"public <s> = {text};"))
+    result = recognizer.transcribe(np.concatenate(4 * audios))
+    assert result.text == text and result.complete
+
+
 def test_isolated_words_and_copies(model):
     recognizer = gmmhmm.Recognizer(model, isolated=True)
     samples, _ = speak(["miku"], np.random.default_rng(0))

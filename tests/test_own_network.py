@@ -1,9 +1,6 @@
 """Export, transcripts' graphs, and networks in place of Gaussians."""
 
-import runpy
 import shutil
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -103,10 +100,3 @@ def test_a_diverged_network_is_explained(toy, model):
     nn.init.constant_(network.bias, torch.nan)
     with pytest.raises(UserError, match="NaN"):
         gmmhmm.Aligner(model, network=network).align(toy.test / "s0/u00.wav", "ma")
-
-
-def test_the_example_learns_the_toy_language(toy, toy_run, request):
-    request.addfinalizer(partial(torch.set_num_threads, torch.get_num_threads()))
-    torch.set_num_threads(1)  # on a busy machine, threads spend longer waiting for each other than working
-    main = runpy.run_path(str(Path(__file__).parents[1] / "examples/hybrid.py"))["main"]
-    assert max(main(toy_run, toy.train, toy.test, toy.lm).values()) < 10

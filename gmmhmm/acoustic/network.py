@@ -20,6 +20,7 @@ from gmmhmm.kernels.transfer import on_device
 
 _LOWEST_SCORE = -1e4  # stands for log 0, so that the searches' differences stay finite
 _SCALE = 1.8  # brings a hybrid's scores to the range of Gaussians', so that the same weights and beams serve both
+_FRAMES_AT_ONCE = 1024  # through the output layer, which is far wider than the others
 
 
 class UtteranceOutput(Output):
@@ -87,14 +88,17 @@ class HybridOutput(UtteranceOutput):
         device = features.device
         if device not in self._by_device:
             self._by_device[device] = self._placed_on(device)
+        placed = self._by_device[device]
         table = features.new_empty(len(features), self._pdfs)
+        lengths = np.diff(offsets).tolist()
         with exact_products(device):
-            for first, end in itertools.pairwise(offsets.tolist()):
-                table[first:end] = self._score_utterance(features[first:end], self._by_device[device])
+            for utterance, rows in zip(features.split(lengths), table.split(lengths)):
+                (hidden,) = self._network.architecture.hidden(placed.weights, utterance[None])
+                for some_hidden, some_rows in zip(hidden.split(_FRAMES_AT_ONCE), rows.split(_FRAMES_AT_ONCE)):
+                    some_rows.copy_(self._scores(some_hidden, placed))
         return table
 
-    def _score_utterance(self, features: Tensor, placed: _Placed) -> Tensor:
-        (hidden,) = self._network.architecture.hidden(placed.weights, features[None])
+    def _scores(self, hidden: Tensor, placed: _Placed) -> Tensor:
         log_posteriors = logits(placed.weights, hidden).log_softmax(1)
         if not len(placed.unheard_pdfs):
             return log_posteriors.sub_(placed.log_priors).mul_(_SCALE)

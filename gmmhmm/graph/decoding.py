@@ -20,7 +20,7 @@ from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lm.acceptor import Acceptor
 from gmmhmm.lm.ngram.lookup import WordScorer
 
-VERSION = 4  # part of every cache key; raise it when the layout or the recipe changes
+VERSION = 5  # part of every cache key; raise it when the layout or the recipe changes
 
 TARGET, WEIGHT, KIND, SYMBOL = range(4)  # the columns of an arc
 NO_SYMBOL = -1
@@ -50,13 +50,15 @@ class DecodingGraph:
     words: tuple[str, ...]
     notes: dict[str, Any]  # for the report
     whole_model: WordScorer | None = None  # to rescore lattices with, if the graph holds a pruned language model
+    is_grammar: bool = False  # if so, a sentence cannot begin anew at any pause
 
     def entry(self) -> cache.Entry:
         """The graph as the cache stores it."""
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         if self.whole_model:
             arrays |= self.whole_model.arrays()
-        return arrays, {"words": self.words, "notes": self.notes, "is_pruned": bool(self.whole_model)}
+        kind = {"is_pruned": bool(self.whole_model), "is_grammar": self.is_grammar}
+        return arrays, {"words": self.words, "notes": self.notes, **kind}
 
     @classmethod
     def from_entry(cls, entry: cache.Entry) -> "DecodingGraph":
@@ -67,6 +69,7 @@ class DecodingGraph:
             words=tuple(header["words"]),
             notes=header["notes"],
             whole_model=WordScorer.from_arrays(arrays) if header["is_pruned"] else None,
+            is_grammar=header["is_grammar"],
         )
 
 

@@ -56,6 +56,7 @@ class ContinuousSearch(WordSearch):
         self._decoder = Decoder(graph, model)
         self.engine = self._decoder.engine(settings, compute.device.type)
         self._whole_model = graph.whole_model
+        self._cuts_long_recordings = bool(graph.whole_model or model.network) and not graph.is_grammar
         least_beam = _RESCORING_BEAM if graph.whole_model else 0.0
         self._searching = replace(self.settings, lattice_beam=max(self.settings.lattice_beam, least_beam))
 
@@ -82,7 +83,7 @@ class ContinuousSearch(WordSearch):
         return LatticeAdapter(self.model, self.settings)
 
     def _pieces(self, recording: Recording, place: int) -> list[Piece]:
-        return pieces_of(recording, place) if self._whole_model else [Piece(place, 0, recording.cepstra)]
+        return pieces_of(recording, place) if self._cuts_long_recordings else [Piece(place, 0, recording.cepstra)]
 
     def _first_transform(self, pipeline: SpeakerPipeline, stretches: Sequence[np.ndarray]) -> Tensor | None:
         """From a sample of the stretches, or from all if the sample has too little speech."""

@@ -144,7 +144,8 @@ def decoding_graph(model: Model, language: Language, settings: GraphSettings, fo
         grammar = language.acceptor(model, settings.ngrams)
         graph = compile_graph(grammar.model, grammar.acceptor, settings)
         whole_model = WordScorer.of(grammar.pruned.whole, grammar.acceptor.words) if grammar.pruned else None
-        return replace(graph, notes=graph.notes | grammar.notes(), whole_model=whole_model)
+        notes = graph.notes | grammar.notes()
+        return replace(graph, notes=notes, whole_model=whole_model, is_grammar=bool(language.grammar))
 
     if folder is None:
         return compiled()

@@ -1,6 +1,7 @@
 """Long recordings, cut at pauses into pieces that are searched one by one.
 
-The search keeps a lattice's size in bounds by narrowing it, and a narrow lattice leaves nothing to rescore.
+The search keeps a lattice's size in bounds by narrowing it, and a narrow lattice leaves nothing to rescore. And a
+network's table of scores would take 3 GB an hour.
 """
 
 import itertools

@@ -1,9 +1,9 @@
-"""Decode LibriSpeech `dev` with a 4-gram of about ten million n-grams over 100,000 words.
+"""Decode LibriSpeech `dev` with a 4-gram of ten million n-grams over 100,000 words.
 
     python scripts/benchmarks/large_language_model.py RUN librispeech
 
 The text is drawn from the folder's trigram, and some of its words are then swapped for rare ones of CMUdict. So the
-model has a real size and still suits the speech, though less well than the trigram. Needs Linux and 1 GB of disk.
+model has a real size and still suits the speech. Needs Linux and 1 GB of disk.
 """
 
 import argparse
@@ -35,11 +35,12 @@ def write_text(trigram: lm.LanguageModel, path: Path, word_count: int) -> None:
     """Every word of the vocabulary occurs in it."""
     random = np.random.default_rng(0)
     draw_text(trigram, path, word_count, first_seed=0)
-    sentences = [line.lower().split()[1:-1] for line in path.read_text("utf-8").splitlines()]
-    rare = itertools.cycle(rare_words({word for sentence in sentences for word in sentence}, random))
+    drawn = [line.lower().split()[1:-1] for line in path.read_text("utf-8").splitlines()]
+    with_gaps = [[None if random.random() < RARE_SHARE else word for word in sentence] for sentence in drawn]
+    rare = itertools.cycle(rare_words({word for sentence in with_gaps for word in sentence if word}, random))
     with path.open("w", encoding="utf-8") as file:
-        for sentence in sentences:
-            print(*(next(rare) if random.random() < RARE_SHARE else word for word in sentence), file=file)
+        for sentence in with_gaps:
+            print(*(word or next(rare) for word in sentence), file=file)
 
 
 def announced_counts(arpa: Path) -> list[int]:
@@ -52,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("run", type=Path, help="a model of LibriSpeech `train`")
     parser.add_argument("librispeech", type=Path, help="holds dev/ and lm.arpa.gz")
-    parser.add_argument("--words", type=int, default=4_800_000, help="of text")
+    parser.add_argument("--words", type=int, default=6_400_000, help="of text")
     arguments = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as scratch:

@@ -32,11 +32,6 @@ def agreement(out: Path) -> str:
     return f"phone boundaries {errors.mean_error_ms:.1f} ms from those of `times`"
 
 
-def each_wer(out: Path) -> str:
-    """The word error rates that an example returned."""
-    return "; ".join(f"{name}: {wer:.1f}% WER" for name, wer in _report(out).items())
-
-
 class Row(NamedTuple):
     """In `commands`, {NAME} is one of `PHRASES` or a row's folder, which its first command writes."""
 
@@ -131,10 +126,5 @@ ROWS = [
     trained("men_vtln", "Triphones of men with VTLN, tested on women", "{MEN} recipe=vtln", "{WOMEN}"),
     trained("vtln", "Triphones with VTLN", "{AN4} recipe=vtln"),
     trained("mmi", "Boosted MMI after `sat`", "{FIT} recipe=retrain model={sat} " + _MMI),
-    Row(
-        "hybrid",
-        "A network on the pdfs of `sat`",
-        ("python examples/hybrid.py --run={sat} --train=fit.fileids --test=held.fileids --lm=an4.lm",),
-        result=each_wer,
-    ),
+    trained("hybrid", "A network on the pdfs of `sat`", "{FIT} recipe=network model={sat}"),
 ]

@@ -8,9 +8,7 @@ variant, add a line to ROWS in variant_rows.py. A row that is chosen brings with
 
 import argparse
 import contextlib
-import json
 import re
-import runpy
 import sys
 import tempfile
 from pathlib import Path
@@ -85,24 +83,12 @@ def _arguments(command: str, corpora: Path, work: Path) -> list[str]:
     return arguments
 
 
-def _run_example(script: str, flags: list[str], out: Path) -> None:
-    """Call the script's `main` with its --name=value flags, and keep what it returns as the report."""
-    main = runpy.run_path(str(Path(__file__).parents[2] / script))["main"]
-    keywords = dict(flag.removeprefix("--").split("=", maxsplit=1) for flag in flags)
-    out.mkdir(exist_ok=True)
-    (out / "report.json").write_text(json.dumps(main(**keywords)))
-
-
 def _run(row: Row, corpora: Path, work: Path) -> str:
     for number, command in enumerate(row.commands):
         arguments = _arguments(command, corpora, work)
         out = work / (f"{row.name}.{number}" if number else row.name)
         with contextlib.redirect_stdout(sys.stderr):
-            if arguments[0] == "python":
-                _, script, *flags = arguments
-                _run_example(script, flags, out)
-            else:
-                dispatch([*arguments, f"out={out}"])
+            dispatch([*arguments, f"out={out}"])
     return row.result(out) if row.result else ""
 
 

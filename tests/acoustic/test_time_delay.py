@@ -54,7 +54,8 @@ def test_it_is_a_stack_of_dilated_convolutions(weights, count):
 
 
 @pytest.mark.parametrize("noise_frames", [MIN_NOISE_FRAMES, 0])
-def test_scores_are_posteriors_over_priors_whatever_else_is_in_the_batch(weights, noise_frames):
+def test_scores_are_posteriors_over_priors_whatever_else_is_in_the_batch(weights, noise_frames, monkeypatch):
+    monkeypatch.setattr(network, "_FRAMES_AT_ONCE", 3)
     occupancy = torch.tensor([9.0, noise_frames, 19, 29])
     output = HybridOutput(Network(ARCHITECTURE, weights, occupancy), PDF_PHONES)
     scores = output.run(torch.cat([frames(3), frames(8), frames(5)]), np.array([0, 3, 11, 16]))

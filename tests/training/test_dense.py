@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_flatten
 
+import gmmhmm
 from gmmhmm.acoustic.pdf_scores import all_scores, chosen_scores
 from gmmhmm.features import mfcc, projection
 from gmmhmm.features.settings import FeatureSettings
@@ -30,9 +31,11 @@ from gmmhmm.threads import using_threads
 from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.batches import Batch, in_waves
 from gmmhmm.training.module import EmModule
+from gmmhmm.training.network.module import NetworkModule
 from tests.acoustic.test_pdf_scores import random_output
 from tests.launches import record_launches
 from tests.processes import assert_same_models, finish, report, start, training
+from tests.toy import QUICK_NETWORK
 
 DENSE = ("trainer.accelerator=cpu", "trainer.dense=true")
 CUDA = torch.device("cuda", 0)
@@ -265,6 +268,30 @@ def test_each_kernel_s_launch_and_its_reference_stay_on_the_gpu(fake_gpu, backen
         results.append(occupancy.of_gaussians(output, features).expected_rows(output))
         results.append(cell_scores(output, features, np.arange(5), np.zeros(5), backend))
     assert {x.device for x in results} == {CUDA}
+
+
+def test_a_network_s_scores_and_its_loss_stay_on_the_gpu(toy, toy_run, gmmhmm_cli, tmp_path, monkeypatch, request):
+    steps, training_step = [], NetworkModule.training_step
+    monkeypatch.setattr(NetworkModule, "training_step", lambda *call: steps.append(call) or training_step(*call))
+    one_epoch = [*QUICK_NETWORK, "recipe.stages.hybrid.passes=1"]
+    gmmhmm_cli("train", "recipe=network", f"model={toy_run}", f"data={toy.test}", *one_epoch, *DENSE, f"out={tmp_path}")
+    module, batch, _ = steps[0]
+    output = gmmhmm.load(tmp_path).for_search.output
+
+    with request.getfixturevalue("fake_gpu"), torch.no_grad():
+        placed = {name: tensor.detach().to(CUDA) for name, tensor in module._weights.items()}
+        monkeypatch.setattr(NetworkModule, "_weights", placed)
+        module._totals = module._totals.to(CUDA)
+        loss = training_step(module, batch._make(tensor.to(CUDA) for tensor in batch), 0)
+        scores = output.run(batch.features[0].to(CUDA), np.array([0, 100, len(batch.features[0])]))
+    assert loss.device == scores.device == CUDA
+
+
+@pytest.mark.cuda
+def test_a_gpu_trains_a_network_and_decodes_with_it(toy, gmmhmm_cli, tmp_path):
+    gmmhmm_cli(*training(toy, tmp_path / "run", "recipe=hybrid", *QUICK_NETWORK, "trainer=gpu"))
+    gmmhmm_cli("decode", f"model={tmp_path}/run", f"data={toy.test}", "trainer=gpu", f"out={tmp_path}/decoded")
+    assert report(tmp_path / "decoded")["wer"] < 5
 
 
 @pytest.mark.cuda
