@@ -18,8 +18,9 @@ from gmmhmm.errors import UserError
 from gmmhmm.kernels.precision import exact_products
 from gmmhmm.kernels.transfer import on_device
 
+SCORE_SCALE = 1.6  # brings a hybrid's scores to the range of Gaussians', so that the same weights and beams serve both
+
 _LOWEST_SCORE = -1e4  # stands for log 0, so that the searches' differences stay finite
-_SCALE = 1.8  # brings a hybrid's scores to the range of Gaussians', so that the same weights and beams serve both
 _FRAMES_AT_ONCE = 1024  # through the output layer, which is far wider than the others
 
 
@@ -100,13 +101,12 @@ class HybridOutput(UtteranceOutput):
 
     def _scores(self, hidden: Tensor, placed: _Placed) -> Tensor:
         log_posteriors = logits(placed.weights, hidden).log_softmax(1)
-        if not len(placed.unheard_pdfs):
-            return log_posteriors.sub_(placed.log_priors).mul_(_SCALE)
-        # Like the Gaussians' (see `spoken_noise`), such a pdf is a mixture of all speech.
-        any_speech = log_posteriors.index_select(1, placed.speech_pdfs).logsumexp(1, keepdim=True)
-        any_speech -= placed.log_priors.index_select(0, placed.speech_pdfs).logsumexp(0)
-        scores = log_posteriors.sub_(placed.log_priors)
-        return scores.index_copy_(1, placed.unheard_pdfs, any_speech.expand(-1, len(placed.unheard_pdfs))).mul_(_SCALE)
+        ratios = log_posteriors - placed.log_priors
+        if len(placed.unheard_pdfs):  # like the Gaussians' (see `spoken_noise`), such a pdf is a mixture of all speech
+            any_speech = log_posteriors.index_select(1, placed.speech_pdfs).logsumexp(1, keepdim=True)
+            any_speech -= placed.log_priors.index_select(0, placed.speech_pdfs).logsumexp(0)
+            ratios.index_copy_(1, placed.unheard_pdfs, any_speech.expand(-1, len(placed.unheard_pdfs)))
+        return ratios.mul_(SCORE_SCALE)
 
     def _placed_on(self, device: torch.device) -> _Placed:
         occupancy = self._network.occupancy

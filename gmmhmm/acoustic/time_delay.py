@@ -70,6 +70,12 @@ def logits(weights: Weights, hidden: Tensor) -> Tensor:
     return _layer(weights, "output", hidden)
 
 
+def chosen_logits(weights: Weights, hidden: Tensor, pdfs: Tensor) -> Tensor:
+    """[N]: of `logits` [N, pdfs], only each row's for its own pdf."""
+    products = hidden * weights["output.matrix"].index_select(0, pdfs)
+    return products.sum(1) + weights["output.bias"].index_select(0, pdfs)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """A trained network, on the CPU."""

@@ -32,6 +32,8 @@ from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.long_recordings.segments import SEGMENTS
 from gmmhmm.training.module import EmModule
 from gmmhmm.training.network.module import NetworkModule
+from gmmhmm.training.network.sequence import SequenceModule
+from gmmhmm.training.passes.network_epoch import SequenceEpoch
 from gmmhmm.training.refiner import SAMPLE_HOURS, train_refiner
 from gmmhmm.training.state import CHECKPOINT
 from gmmhmm.training.tally import Tally
@@ -54,7 +56,7 @@ def train(job: TrainingJob, inputs: InputFiles) -> Report[TrainFindings] | None:
     module = EmModule(job)
     try:
         _run_passes(module)
-        if not module.finished:
+        while not module.finished:
             _train_network(module)
             _run_passes(module)
     except UserError as error:
@@ -100,7 +102,8 @@ def _run_passes(module: EmModule) -> None:
 
 
 def _train_network(module: EmModule) -> None:
-    network = NetworkModule(module)
+    """The epochs of one loss."""
+    network = (SequenceModule if isinstance(module.current_pass, SequenceEpoch) else NetworkModule)(module)
     with optimising_trainer(module.job.trainer, module.data.compute.device, epochs=network.epochs_left) as trainer:
         trainer.fit(network)
 

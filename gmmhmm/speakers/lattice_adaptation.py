@@ -30,7 +30,7 @@ _FMLLR_ITERATIONS = 2  # in each
 _HALVINGS = 3  # of the Gaussians of speech, into MLLR's classes
 _MLLR_RIDGE_FRAMES = 800.0
 _MAP_PRIOR_FRAMES = 5.0
-_NETWORK_SHARE = 0.7  # of a hybrid's new scores; it errs in other places than the Gaussians
+_NETWORK_SHARE = 0.6  # of a hybrid's new scores; it errs in other places than the Gaussians
 
 # Gaussians that were fitted to a frame's own hypothesis would only confirm it. So the frames are dealt out in turns
 # of a few seconds, and each fold is scored by Gaussians that were fitted to the other folds.

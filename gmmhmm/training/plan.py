@@ -8,8 +8,9 @@ from gmmhmm.training.data import Subset
 from gmmhmm.training.passes.base import Pass, Resources
 from gmmhmm.training.passes.durations import Durations
 from gmmhmm.training.passes.held_out import HeldOutErrors
-from gmmhmm.training.passes.mmi import DenominatorSearch, Mmi
-from gmmhmm.training.passes.network_epoch import NetworkEpoch
+from gmmhmm.training.passes.mmi import Mmi
+from gmmhmm.training.passes.mmi_search import DenominatorSearch
+from gmmhmm.training.passes.network_epoch import NetworkEpoch, SequenceEpoch
 from gmmhmm.training.passes.output_kinds import Codebook, Conversion, MixtureClusters, MixtureSeeds
 from gmmhmm.training.passes.pronunciation_counts import Pronunciations
 from gmmhmm.training.passes.reestimation import Reestimation
@@ -137,6 +138,9 @@ class _StagePlanner:
             yield self._make(_ADAPTATIONS[self._stage.adaptation], self._subset, realigns=True)
         for epoch in range(self._stage.passes):
             yield self._make(NetworkEpoch, self._subset, realigns=epoch == 0, epoch=epoch)
+        denominator_search = DenominatorSearch(self._resources.data)
+        for epoch in range(self._stage.passes, self._stage.passes + self._stage.network.mmi_passes):
+            yield self._make(SequenceEpoch, self._subset, epoch=epoch, denominator_search=denominator_search)
 
     def _kmeans_passes(self, subset: Subset) -> Iterator[Pass]:
         yield self._make(MixtureSeeds, subset, target_gaussians=self._gaussians)

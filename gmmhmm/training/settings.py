@@ -15,7 +15,7 @@ _STARTS_FROM_NOTHING = ("flat", "uniform")
 
 @dataclass(frozen=True)
 class MmiSettings:
-    """Boosted MMI, for a stage with algorithm=mmi."""
+    """Boosted MMI, of Gaussians or of a network."""
 
     boost: float = bounded(0.3, 0, 10)  # nats that a rival gains for each frame of a wrong phone
     e: float = bounded(2.0, 0.1)  # extended Baum-Welch's E; lower takes larger steps
@@ -31,6 +31,8 @@ class NetworkSettings:
 
     architecture: Architecture = field(default_factory=Architecture)
     learning_rate: float = bounded(0.003, 1e-8, 1)  # AdamW's, at its peak
+    mmi_passes: int = bounded(1, 0)  # epochs of boosted MMI, after the stage's passes of cross-entropy
+    mmi_learning_rate: float = bounded(0.0005, 1e-8, 1)
     weight_decay: float = bounded(0.1, 0, 1)
     dropout: float = bounded(0.1, 0, 0.9)
     batch_frames: int = bounded(4096, 1)  # in one step, over all ranks
@@ -73,7 +75,7 @@ class Stage:
     adaptation_passes: tuple[int, ...] = ()  # besides the estimate that the stage starts with
     pronunciations: bool = False  # start by estimating pronunciation and silence probabilities
     update: UpdateSettings = field(default_factory=UpdateSettings)
-    mmi: MmiSettings = field(default_factory=MmiSettings)  # for algorithm=mmi
+    mmi: MmiSettings = field(default_factory=MmiSettings)  # for algorithm=mmi, and a network's mmi_passes
     network: NetworkSettings = field(default_factory=NetworkSettings)  # for algorithm=network
 
     @property
@@ -217,6 +219,7 @@ def _check_needs_no_diagonal(name: str, stage: Stage, kind: str, adapted: bool) 
         "speaker adaptation, here or in an earlier stage,": adapted,
         "MLLT (mllt_passes)": bool(stage.mllt_passes),
         "algorithm=mmi": stage.algorithm == "mmi",
+        "network.mmi_passes": stage.algorithm == "network" and stage.network.mmi_passes > 0,
         "mixtures=kmeans": stage.mixtures == "kmeans",
     }
     for method, is_used in methods.items():

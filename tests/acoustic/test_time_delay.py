@@ -65,4 +65,4 @@ def test_scores_are_posteriors_over_priors_whatever_else_is_in_the_batch(weights
     ratios = posteriors / priors
     if not noise_frames:  # then it is any speech
         ratios[:, 1] = posteriors[:, 2:].sum(1) / priors[2:].sum()
-    torch.testing.assert_close(scores[3:11], network._SCALE * ratios.log(), atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(scores[3:11], network.SCORE_SCALE * ratios.log(), atol=1e-4, rtol=1e-4)

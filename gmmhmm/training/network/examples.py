@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.kernels.ragged import balanced_runs
@@ -39,6 +40,21 @@ class Minibatch(NamedTuple):
     pdfs: Tensor  # int64 [chunks, frames]
 
 
+class Frames(NamedTuple):
+    """Of utterances that lie end to end."""
+
+    features: Tensor  # [N, D]
+    pdfs: Tensor  # int64 [N]
+
+    def chunked(self) -> Minibatch:
+        """Cut into rows, of which the last is padded."""
+        padding = -len(self.pdfs) % CHUNK_FRAMES
+        return Minibatch(
+            features=pad(self.features, (0, 0, 0, padding)).view(-1, CHUNK_FRAMES, self.features.shape[1]),
+            pdfs=pad(self.pdfs, (0, padding), value=NO_PDF).view(-1, CHUNK_FRAMES),
+        )
+
+
 def aligned_pdfs(view: BatchView) -> dict[int, np.ndarray | None]:
     """By each utterance's number, the pdf of each frame, or None if it has no path."""
     viterbi = view.align(view.state.aligner, Pruning.best_path(view.stage.beam))
@@ -60,6 +76,9 @@ class Examples:
         self._pdfs = pdfs
         self._numbers = np.array(sorted(pdfs), np.int64)
 
+    def __len__(self) -> int:
+        return len(self._numbers)
+
     def occupancy(self) -> np.ndarray:
         """[pdfs]: the frames of each."""
         pdf_count = self._system.model.tree.pdf_count
@@ -78,32 +97,33 @@ class Examples:
         rows = self._rows(random)
         while True:
             features, pdfs = zip(*itertools.islice(rows, chunks))
-            is_heard = torch.from_numpy(_time_masks(chunks, random))
-            yield Minibatch(torch.stack(features) * is_heard[..., None], torch.stack(pdfs))
+            yield Minibatch(masked(torch.stack(features), random), torch.stack(pdfs))
 
-    def _rows(self, random: np.random.Generator) -> Iterator[tuple[Tensor, Tensor]]:
-        if not len(self._numbers):  # this rank has nothing to add, but the others wait for its steps
-            nothing = torch.zeros(CHUNK_FRAMES, self._system.model.front_end.dimension)
-            yield from itertools.repeat((nothing, torch.full((CHUNK_FRAMES,), NO_PDF)))
+    def shuffled_blocks(self, random: np.random.Generator) -> Iterator[np.ndarray]:
+        """The numbers of some minutes of utterances at a time, from one shuffle after another. There must be some."""
         while True:
             numbers = random.permutation(self._numbers)
-            for run in balanced_runs(self._data.frames[numbers], _SHUFFLED_FRAMES):
-                features, pdfs = self._chunked(numbers[run], random)
-                yield from ((features[row], pdfs[row]) for row in random.permutation(len(pdfs)))
+            yield from (numbers[run] for run in balanced_runs(self._data.frames[numbers], _SHUFFLED_FRAMES))
 
-    def _chunked(self, numbers: np.ndarray, random: np.random.Generator) -> Minibatch:
-        """The utterances end to end, cut into rows."""
+    def disturbed(self, numbers: np.ndarray, random: np.random.Generator) -> Frames:
+        """The utterances end to end, each under a transform of its own."""
         cepstra = self._data.cepstra(numbers)
         each_by_itself = Cepstra(cepstra.frames, cepstra.offsets, speakers=np.arange(len(numbers)))
-        features = self._system.model.front_end(each_by_itself, CPU, self._disturbed(cepstra.speakers, random))
-        pdfs = torch.from_numpy(np.concatenate([self._pdfs[number] for number in numbers])).long()
-        padding = -len(pdfs) % CHUNK_FRAMES
-        return Minibatch(
-            features=torch.nn.functional.pad(features, (0, 0, 0, padding)).view(-1, CHUNK_FRAMES, features.shape[1]),
-            pdfs=torch.nn.functional.pad(pdfs, (0, padding), value=NO_PDF).view(-1, CHUNK_FRAMES),
-        )
+        transforms = self._disturbed_transforms(cepstra.speakers, random)
+        pdfs = np.concatenate([self._pdfs[number] for number in numbers])
+        return Frames(self._system.model.front_end(each_by_itself, CPU, transforms), torch.from_numpy(pdfs).long())
 
-    def _disturbed(self, speakers: np.ndarray, random: np.random.Generator) -> Tensor | None:
+    def padding(self) -> Minibatch:
+        """One chunk with nothing to learn. A rank with no speech still takes every step, as the others wait for it."""
+        features = torch.zeros(1, CHUNK_FRAMES, self._system.model.front_end.dimension)
+        return Minibatch(features, torch.full((1, CHUNK_FRAMES), NO_PDF))
+
+    def _rows(self, random: np.random.Generator) -> Iterator[tuple[Tensor, Tensor]]:
+        blocks = (self.disturbed(numbers, random).chunked() for numbers in self.shuffled_blocks(random))
+        for features, pdfs in blocks if len(self) else itertools.repeat(self.padding()):
+            yield from ((features[row], pdfs[row]) for row in random.permutation(len(pdfs)))
+
+    def _disturbed_transforms(self, speakers: np.ndarray, random: np.random.Generator) -> Tensor | None:
         """A transform [D, D + 1] for each utterance of these speakers."""
         if self._system.transforms is None:
             return None
@@ -116,9 +136,10 @@ class Examples:
         return torch.from_numpy(own + random.normal(0, _STRANGERS_SHARE, shape) * (one - other))
 
 
-def _time_masks(chunks: int, random: np.random.Generator) -> np.ndarray:
-    """bool [chunks, frames]: false in the short stretches that the network must guess from their neighbours."""
-    shape = (chunks, _MASKS_PER_CHUNK, 1)
+def masked(features: Tensor, random: np.random.Generator) -> Tensor:
+    """Features [chunks, frames, D] with short stretches of zeros, which the network must guess from those around."""
+    shape = (len(features), _MASKS_PER_CHUNK, 1)
     into_mask = np.arange(CHUNK_FRAMES) - random.integers(CHUNK_FRAMES, size=shape)
     lengths = random.integers(_LONGEST_MASK + 1, size=shape)
-    return np.all((into_mask < 0) | (into_mask >= lengths), axis=1)
+    is_heard = np.all((into_mask < 0) | (into_mask >= lengths), axis=1)
+    return features * torch.from_numpy(is_heard)[..., None]

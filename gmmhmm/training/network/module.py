@@ -21,7 +21,7 @@ from gmmhmm.statistics.sums import add_by
 from gmmhmm.threads import parallel_map
 from gmmhmm.training.batches import in_waves
 from gmmhmm.training.module import EmModule
-from gmmhmm.training.network.examples import CHUNK_FRAMES, NO_PDF, Examples, Minibatch, aligned_pdfs
+from gmmhmm.training.network.examples import CHUNK_FRAMES, NO_PDF, Examples, aligned_pdfs
 from gmmhmm.training.passes.network_epoch import NetworkEpoch
 from gmmhmm.training.shared_sums import FAILED, HELD_OUT_TOTALS, TRAINING_TOTALS
 
@@ -39,12 +39,15 @@ class _EpochLoader:
     def __len__(self) -> int:
         return self.module.epoch_steps
 
-    def __iter__(self) -> Iterator[Minibatch]:
+    def __iter__(self) -> Iterator[Any]:
         yield from itertools.islice(self.module.minibatches(), len(self))
 
 
 class NetworkModule(LightningModule):
-    """Trains by cross-entropy, from the epoch at which `run` stands to the last. Every rank must make one."""
+    """Trains by cross-entropy, from the epoch at which `run` stands to the last of its phase.
+
+    Every rank must make one.
+    """
 
     def __init__(self, run: EmModule) -> None:
         super().__init__()
@@ -56,6 +59,7 @@ class NetworkModule(LightningModule):
         self._chunks = math.ceil(self._settings.batch_frames / CHUNK_FRAMES / ranks.rank_count())  # on each rank
         step_frames = self._chunks * CHUNK_FRAMES * ranks.rank_count()
         self.epoch_steps = max(math.ceil(float(self._occupancy.sum()) / step_frames), 1)
+        self._earlier_steps = self._epoch.phase.start * self.epoch_steps  # of the phase before, for the curves
 
         weights = self._weights_so_far()
         self._names = sorted(weights)
@@ -63,7 +67,7 @@ class NetworkModule(LightningModule):
 
     @property
     def epochs_left(self) -> int:
-        return self._epoch.stage.passes - self._epoch.epoch
+        return self._epoch.phase.stop - self._epoch.epoch
 
     @property
     def _epoch(self) -> NetworkEpoch:
@@ -102,7 +106,7 @@ class NetworkModule(LightningModule):
     def configure_optimizers(self) -> Any:
         settings = self._settings
         optimiser = torch.optim.AdamW(
-            self._tensors, lr=settings.learning_rate, betas=_ADAM_BETAS, weight_decay=settings.weight_decay
+            self._tensors, lr=self._epoch.learning_rate, betas=_ADAM_BETAS, weight_decay=settings.weight_decay
         )
         saved: dict[int, dict[str, Tensor]] = {}
         for key, tensor in self._run.state.optimiser.items():
@@ -113,14 +117,18 @@ class NetworkModule(LightningModule):
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def _rate_factor(self, steps_since_start: int) -> float:
-        step = self._first_epoch.epoch * self.epoch_steps + steps_since_start
-        progress = (step + 0.5) / (self._first_epoch.stage.passes * self.epoch_steps)
+        step = self._steps_before(self._first_epoch) + steps_since_start
+        progress = (step + 0.5) / (len(self._first_epoch.phase) * self.epoch_steps)
         return max(min(progress / _WARM_UP, (1 - progress) / (1 - _WARM_UP)), 0.0)
+
+    def _steps_before(self, epoch: NetworkEpoch) -> int:
+        """Within its phase."""
+        return epoch.phase.index(epoch.epoch) * self.epoch_steps
 
     def train_dataloader(self) -> Any:
         return _EpochLoader(self)
 
-    def minibatches(self) -> Iterator[Minibatch]:
+    def minibatches(self) -> Iterator[Any]:
         return self._training.endless(self._chunks, self._random)
 
     def on_train_epoch_start(self) -> None:
@@ -131,12 +139,15 @@ class NetworkModule(LightningModule):
         self._totals = torch.zeros(3, dtype=torch.float64, device=self.device)
         self._logged_totals = self._totals
 
-    def training_step(self, batch: Minibatch, batch_idx: int) -> Tensor:
-        weights = self._weights
-        hidden = self._settings.architecture.hidden(weights, batch.features, self._dropout)
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        hidden = self._settings.architecture.hidden(self._weights, batch.features, self._dropout)
+        return self._loss(hidden, batch, batch_idx)
+
+    def _loss(self, hidden: Tensor, batch: Any, step: int) -> Tensor:
+        """For each frame. `batch` is what `minibatches` gave."""
         # The output layer is the costliest, and one frame of a step teaches nearly as much as both.
-        taught = slice(batch_idx % STRIDE, None, STRIDE)
-        totals = _totals(logits(weights, hidden[:, taught]), batch.pdfs[:, taught])
+        taught = slice(step % STRIDE, None, STRIDE)
+        totals = _totals(logits(self._weights, hidden[:, taught]), batch.pdfs[:, taught])
         self._totals = self._totals + totals.detach()
         loss, frames, _ = totals
         return loss / frames.clamp(min=1)
@@ -160,11 +171,14 @@ class NetworkModule(LightningModule):
             "accuracy": correct / max(frames, 1),
             "learning_rate": self.trainer.optimizers[0].param_groups[0]["lr"],
         }
-        monitor.network_stepped(self._epoch.epoch * self.epoch_steps + steps_done, scalars)
+        monitor.network_stepped(self._earlier_steps + self._steps_before(self._epoch) + steps_done, scalars)
         monitor.show_progress(self._epoch, share_done=steps_done / self.epoch_steps)
 
+    def _training_sums(self) -> ranks.Sums:
+        return {TRAINING_TOTALS: self._totals, FAILED: on_device(self._failed, self.device)}
+
     def on_train_epoch_end(self) -> None:
-        sums: ranks.Sums = {TRAINING_TOTALS: self._totals, FAILED: on_device(self._failed, self.device)}
+        sums = self._training_sums()
         weights = {name: tensor.detach() for name, tensor in self._weights.items()}
         for batch in self._held_out.as_they_are():
             hidden = self._settings.architecture.hidden(weights, on_device(batch.features, self.device))
@@ -173,7 +187,7 @@ class NetworkModule(LightningModule):
 
         on_host = {name: tensor.to("cpu", copy=True) for name, tensor in weights.items()}
         state = self._run.state.with_model(network=Network(self._settings.architecture, on_host, self._occupancy))
-        self._run.state = replace(state, optimiser={} if self._epoch.is_last else self._optimiser_state())
+        self._run.state = replace(state, optimiser=self._optimiser_state() if self.epochs_left > 1 else {})
         self._run.end_pass(sums)
 
     def _optimiser_state(self) -> dict[str, Tensor]:

@@ -9,16 +9,7 @@ import torch
 from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
-from gmmhmm.acoustic.model import Model
-from gmmhmm.graph.decoding import compile_graph
-from gmmhmm.graph.settings import GraphSettings
-from gmmhmm.lm.acceptor import Acceptor, word_loop
 from gmmhmm.runtime.ranks import Sums
-from gmmhmm.search.decoder.decoder import Decoder
-from gmmhmm.search.lattice.frame_lattice import FrameLattice
-from gmmhmm.search.settings import SearchSettings
-from gmmhmm.search.trellis.banded import Pruning
-from gmmhmm.search.trellis.posteriors import posteriors
 from gmmhmm.statistics.cell_scores import cell_scores
 from gmmhmm.statistics.diagonal import accumulate
 from gmmhmm.statistics.discriminative import extended_baum_welch
@@ -26,51 +17,11 @@ from gmmhmm.statistics.occupancy import SparseOccupancy
 from gmmhmm.statistics.sums import Stats, add_by
 from gmmhmm.threads import parallel_map
 from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
-from gmmhmm.training.data import TrainingData
 from gmmhmm.training.passes.base import Outcome, Pass, diagonal_output
 from gmmhmm.training.passes.mmi_lattice import MmiLattice, MmiObjective
-from gmmhmm.training.settings import MmiSettings
+from gmmhmm.training.passes.mmi_search import DenominatorSearch
 from gmmhmm.training.shared_sums import FAILED, TRAINING_TOTALS, failed_utterances
 from gmmhmm.training.state import State
-
-_MAX_ACTIVE = 1000
-_TRANSCRIPT_SLOTS = 128  # for each frame, on the dense path: here even the lightest posterior marks a state as allowed
-
-
-class DenominatorSearch:
-    """The search for competitors under a unigram of the transcripts. A stage's passes share it."""
-
-    def __init__(self, data: TrainingData) -> None:
-        self._data = data
-        self._decoder: Decoder | None = None
-
-    def prepare(self, model: Model) -> None:
-        """Compile the graph, once: MMI changes only the Gaussians, which are no part of it."""
-        if self._decoder is None:
-            self._decoder = Decoder(compile_graph(model, self._unigram(), GraphSettings()), model)
-
-    def _unigram(self) -> Acceptor:
-        counts = self._data.word_counts()
-        total = sum(counts.values())
-        probabilities = {word: count / total for word, count in counts.items() if word is not None}
-        loop = word_loop(probabilities)
-        return replace(loop, weight=np.log([probabilities[word] for word in loop.words]).astype(np.float32))
-
-    def lattice(self, model: Model, features: Tensor, settings: MmiSettings, dense: bool) -> FrameLattice | None:
-        """The denominator of one utterance's `features` [frames, D], or None if the search finds no path."""
-        assert self._decoder
-        search = SearchSettings(
-            engine="native",
-            lm_weight=settings.lm_weight,
-            insertion_penalty=0.0,
-            beam=settings.beam,
-            max_active=_MAX_ACTIVE,
-            lattice_beam=settings.lattice_beam,
-        )
-        (states,) = self._decoder(model.output, features, np.array([0, len(features)]), search, dense=dense)
-        if states is None:
-            return None
-        return FrameLattice.of(states, model, scale=1 / settings.lm_weight)
 
 
 class _BatchLattices(list[MmiLattice | None]):
@@ -128,7 +79,9 @@ class Mmi(Pass):
     def gather(self, view: BatchView) -> Sums:
         gmm = diagonal_output(view.state, "MMI")
         version = (view.state.aligned_at, self.stage)
-        lattices = view.data.batch_cache.fetch(view.batch, "lattices", version, lambda: self._make_lattices(view))
+        lattices = view.data.batch_cache.fetch(
+            view.batch, "lattices", version, lambda: _BatchLattices(self.denominator_search.lattices(view))
+        )
 
         spans = pairwise(view.cepstra.offsets.tolist())
         found = [_Found(lattice, *span) for lattice, span in zip(lattices, spans) if lattice is not None]
@@ -160,52 +113,6 @@ class Mmi(Pass):
         scores = cell_scores(gmm, features, np.concatenate(frames), np.concatenate(pdfs)).cpu() / settings.lm_weight
         by_lattice = scores.split([len(cells) for cells in pdfs])
         return parallel_map(lambda n: found[n].lattice.objective(by_lattice[n], settings.boost), range(len(found)))
-
-    def _make_lattices(self, view: BatchView) -> _BatchLattices:
-        features = view.features_of(view.state.aligner)
-        frames, pdfs = self._transcript_cells(view, features)
-
-        def make(span: tuple[int, int]) -> MmiLattice | None:
-            first, end = span
-            cells = slice(frames.searchsorted(first), frames.searchsorted(end))
-            return self._make_lattice(view, features[first:end], frames[cells] - first, pdfs[cells])
-
-        return _BatchLattices(parallel_map(make, pairwise(view.cepstra.offsets.tolist())))
-
-    def _transcript_cells(self, view: BatchView, features: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        """The rising frames, and the pdfs, of the aligner's paths through the batch's transcripts."""
-        model = view.state.aligner.model
-        acoustic_scale = 1 / self.stage.mmi.lm_weight
-        alignment = posteriors(
-            model,
-            features,
-            view.graphs,
-            view.cepstra.offsets,
-            Pruning(beam=self.stage.beam, scale=acoustic_scale, viterbi=False, min_posterior=MIN_POSTERIOR),
-            dense=view.batch.compute.dense,
-            lexical_scale=1 / acoustic_scale,  # as in the search, the lexicon's weights end up unscaled
-            slots=_TRANSCRIPT_SLOTS,
-            memory=view.batch.compute.memory,
-        )
-        cells = alignment.cells()
-        order = cells.frames.argsort()
-        return cells.frames[order], view.graphs.pdfs(model.tree)[cells.states[order]]
-
-    def _make_lattice(
-        self, view: BatchView, features: Tensor, frames: np.ndarray, pdfs: np.ndarray
-    ) -> MmiLattice | None:
-        """For one utterance, given its transcript's cells. None if either the transcript or the search has no path."""
-        if not len(frames):
-            return None
-        model = view.state.aligner.model
-        assert isinstance(model.output, DiagonalGmm)
-        settings = self.stage.mmi
-        denominator = self.denominator_search.lattice(model, features, settings, dense=view.batch.compute.dense)
-        if denominator is None:
-            return None
-        acoustic_scale = 1 / settings.lm_weight
-        scores = acoustic_scale * cell_scores(model.output, features, denominator.frames, denominator.pdfs).cpu()
-        return MmiLattice.of(denominator, frames, pdfs, model).pruned(scores, settings.boost)
 
     def update(self, state: State, sums: Sums) -> Outcome:
         gmm = diagonal_output(state, "MMI")
