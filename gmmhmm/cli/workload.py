@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _ALIGNING = 5.0
 _DECODING = 60.0
 _TRAINING_PASS = 0.8  # on average, since most passes reuse their posteriors
+_NETWORK_EPOCH = 16.0
 
 _SECONDS_PER_HOUR = 3600
 _LARGE_HOURS = 100
@@ -56,6 +57,8 @@ def training_core_seconds(hours: float, recipe: Recipe) -> float:
 
 def _stage_rate(stage: Stage, corpus_hours: float) -> float:
     speeds = _SPEEDS if corpus_hours < stage.perturb_below else 1
+    if stage.algorithm == "network":
+        return speeds * (stage.passes * _NETWORK_EPOCH + stage.network.mmi_passes * (_NETWORK_EPOCH + _DECODING))
     searches = stage.passes / stage.realign_every if stage.algorithm == "mmi" else 0
     return speeds * (stage.passes * _TRAINING_PASS + searches * _DECODING)
 

@@ -1,4 +1,4 @@
-"""Beams and weights. Beams are in nats of acoustic log-likelihood: ten times Kaldi's numbers."""
+"""Beams and weights. Beams are in nats of acoustic log-likelihood: Kaldi's numbers divided by its acoustic scale."""
 
 from dataclasses import dataclass, replace
 from typing import Literal

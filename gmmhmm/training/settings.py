@@ -32,7 +32,7 @@ class NetworkSettings:
     architecture: Architecture = field(default_factory=Architecture)
     learning_rate: float = bounded(0.003, 1e-8, 1)  # AdamW's, at its peak
     mmi_passes: int = bounded(1, 0)  # epochs of boosted MMI, after the stage's passes of cross-entropy
-    mmi_learning_rate: float = bounded(0.0005, 1e-8, 1)
+    mmi_learning_rate: float = bounded(0.0007, 1e-8, 1)
     weight_decay: float = bounded(0.1, 0, 1)
     dropout: float = bounded(0.1, 0, 0.9)
     batch_frames: int = bounded(4096, 1)  # in one step, over all ranks

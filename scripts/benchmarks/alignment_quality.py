@@ -6,6 +6,7 @@ usage: python scripts/benchmarks/alignment_quality.py LIBRISPEECH_FOLDER [MODEL]
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,11 @@ def report_confidence(aligner: gmmhmm.Aligner, audios: list[np.ndarray], texts: 
     """Print how well low confidence picks out replaced words."""
     changed_texts, is_wrong = with_words_replaced(texts, np.random.default_rng(0))
     results = aligner.align_batch(audios, changed_texts, speakers=speakers)
-    confidences = np.array([word.confidence for result in results for word in result.words])
+    # An utterance with many wrong words may have some left out as unspoken, and then has no confidence for those.
+    lengths = [len(text.split()) for text in changed_texts]
+    is_whole = [len(result.words) == length for result, length in zip(results, lengths)]
+    is_wrong = is_wrong[np.repeat(is_whole, lengths)]
+    confidences = np.array([word.confidence for result in compress(results, is_whole) for word in result.words])
     area = area_under_curve(-confidences, is_wrong)
     print(f"Confidence finds {is_wrong.sum()} replaced words with an AUC of {area:.3f}")
 

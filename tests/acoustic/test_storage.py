@@ -60,6 +60,47 @@ def test_a_model_of_format_3_keeps_its_refiner_and_calibration():
     np.testing.assert_allclose(delays, 0.012, atol=0.005)
 
 
+def test_a_model_of_format_4_keeps_its_network():
+    folder = FIXTURES / "format-4/model"
+    assert json.loads((folder / "model.json").read_text())["format_version"] == 4
+    model = gmmhmm.load(folder)
+    words = ["kami", "sum", "ski", "ma", "miku", "us", "asa"] * 2
+    samples, truth = speak(words, np.random.default_rng(0))
+    assert model.network.architecture.dilations == (1, 2)
+    for result in (
+        gmmhmm.Aligner(model).align(samples, " ".join(words)),
+        gmmhmm.Recognizer(model, adapt=False).transcribe(samples),  # so by the network alone
+    ):
+        assert [word.label for word in result.words] == words
+        np.testing.assert_allclose([word.start for word in result.words], [start for _, start, _ in truth], atol=0.05)
+
+
+def test_a_checkpoint_of_format_3_keeps_its_optimiser():
+    path = FIXTURES / "format-4/checkpoint.safetensors"
+    assert safetensors.safe_open(path, "pt").metadata()["format_version"] == "3"
+    state = from_checkpoint(path.read_bytes(), path)
+    assert state.history[-1]["kind"] == "epoch"
+    for name, tensor in state.current.model.network.weights.items():
+        assert state.optimiser[f"{name}.exp_avg"].shape == state.optimiser[f"{name}.exp_avg_sq"].shape == tensor.shape
+
+
+@pytest.mark.parametrize(
+    "network, message",
+    [
+        (None, "network"),
+        ({"width": 16}, "network.dilations is missing"),
+        ({"width": 17, "dilations": [1, 2]}, "needs the shape"),
+        ({"width": 16, "dilations": [1]}, "network.dilations and the network's tensors"),
+        ({"width": 16, "dilations": [1, 10**9]}, "out of range"),
+    ],
+)
+def test_a_wrong_description_of_a_network_gets_a_message(tmp_path, network, message):
+    path = shutil.copytree(FIXTURES / "format-4/model", tmp_path / "model") / "model.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"network": network}))
+    with pytest.raises(gmmhmm.UserError, match=message):
+        gmmhmm.load(tmp_path)
+
+
 def test_a_checkpoint_of_format_1_opens_whole():
     path = FIXTURES / "format-1/checkpoint.safetensors"
     state = from_checkpoint(path.read_bytes(), path)

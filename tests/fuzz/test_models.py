@@ -60,6 +60,7 @@ def kinds(model):
         replace(plain, clear_speech=DiagonalGmm.single(plain.output.means[:1], plain.output.variances[:1])),
         gmmhmm.load(Path(__file__).parent.parent / "fixtures/format-3/model"),
         gmmhmm.load(Path(__file__).parent.parent / "fixtures/format-3/imported"),
+        gmmhmm.load(Path(__file__).parent.parent / "fixtures/format-4/model"),
     ]
 
 

@@ -118,6 +118,8 @@ def test_the_cost_of_training_follows_the_recipe():
     stages = {"mono": Stage(start="flat", hours=1.0, passes=10), "tri": Stage(passes=4, hours=1.0, perturb_below=2.0)}
     assert workload.training_core_seconds(10, Recipe(stages)) == pytest.approx(0.8 * (10 * 1 + 4 * 10))
     assert workload.training_core_seconds(0.5, Recipe(stages)) == pytest.approx(0.8 * (10 * 0.5 + 4 * 0.5 * 3))
+    hybrid = Recipe({"hybrid": Stage(algorithm="network", passes=2)})  # and one epoch of MMI, with its search
+    assert workload.training_core_seconds(0.5, hybrid) == pytest.approx(0.5 * (3 * 16 + 60))
 
 
 @needs_linux

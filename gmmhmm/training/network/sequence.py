@@ -38,7 +38,7 @@ class _Utterance(NamedTuple):
 class Rivals:
     """The lattices of utterances that lie end to end. It is no tuple, so Lightning leaves it on the host."""
 
-    def __init__(self, lattices: Sequence[MmiLattice | None], lengths: Sequence[int]) -> None:
+    def __init__(self, lattices: Sequence[MmiLattice | None], lengths: list[int]) -> None:
         found = [(lattice, first) for lattice, first in zip(lattices, offsets_of(lengths)) if lattice]
         self._lattices = [lattice for lattice, _ in found]
         no_cells = np.zeros(0, np.int64)

@@ -41,7 +41,10 @@ class NetworkEpoch(Pass):
 
     def update(self, state: State, sums: Sums) -> Outcome:
         diagnostics = _figures(sums[TRAINING_TOTALS])
-        if not math.isfinite(diagnostics["loss"]):
+        network = state.current.model.network
+        assert network
+        has_finite_weights = all(tensor.isfinite().all() for tensor in network.weights.values())
+        if not (has_finite_weights and math.isfinite(diagnostics["loss"])):
             raise UserError(
                 f"The network diverged in its epoch {self.epoch + 1}. Train into another folder with a lower "
                 f"recipe.stages.{self.stage_name}.network.{self.rate_setting}, "
