@@ -19,7 +19,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.neighbours import edge_unit
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import AS_RECORDED, STATES, Refiner
-from gmmhmm.acoustic.time_delay import Network
+from gmmhmm.acoustic.time_delay import Network, weight_shapes
 from gmmhmm.acoustic.topology import EXIT, NON_SPEECH, POSITIONS, UNUSED, Topology
 from gmmhmm.acoustic.tree import LEAF, LEFT, LEFT_UNIT, POSITION, RIGHT, RIGHT_UNIT, Tree
 from gmmhmm.features.fine import NARROW, WIDE, has_fine_frames
@@ -231,7 +231,7 @@ def _check_tables(model: Model) -> None:
 
 def _check_network(network: Network, dimension: int, pdf_count: int) -> None:
     _require_fit(network.occupancy.shape == (pdf_count,), "network.occupancy and tree.roots")
-    shapes = network.architecture.shapes(dimension, pdf_count)
+    shapes = weight_shapes(network.architecture, dimension, pdf_count)
     _require_fit(network.weights.keys() == shapes.keys(), "network.dilations and the network's tensors")
     for name, tensor in network.weights.items():
         _require(tensor.shape == shapes[name], f"network.{name} needs the shape {shapes[name]}")

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from gmmhmm.acoustic.output import Output
-from gmmhmm.acoustic.time_delay import Network, logits
+from gmmhmm.acoustic.time_delay import Network, hidden_vectors, logits
 from gmmhmm.acoustic.topology import MIN_NOISE_FRAMES, NOISE, is_speech
 from gmmhmm.errors import UserError
 from gmmhmm.kernels.precision import exact_products
@@ -94,7 +94,7 @@ class HybridOutput(UtteranceOutput):
         lengths = np.diff(offsets).tolist()
         with exact_products(device):
             for utterance, rows in zip(features.split(lengths), table.split(lengths)):
-                (hidden,) = self._network.architecture.hidden(placed.weights, utterance[None])
+                (hidden,) = hidden_vectors(self._network.architecture, placed.weights, utterance[None])
                 for some_hidden, some_rows in zip(hidden.split(_FRAMES_AT_ONCE), rows.split(_FRAMES_AT_ONCE)):
                     some_rows.copy_(self._scores(some_hidden, placed))
         return table

@@ -1,8 +1,9 @@
-"""The shape of each unit's HMM."""
+"""The shape of each unit's HMM, and of a hybrid's network."""
 
 from dataclasses import dataclass
 from typing import Literal
 
+from gmmhmm.errors import UserError
 from gmmhmm.schema import bounded
 
 
@@ -16,3 +17,15 @@ class TopologySettings:
     matrix: tuple[tuple[float, ...], ...] | None = None
     unit_states: dict[str, int] | None = None  # exceptions to `states`, by phone or word
     silence_states: int = bounded(5, 1, 100)  # of silence and of spoken noise
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """All that model.json says of a network. The sizes of its input and output are the model's."""
+
+    width: int = bounded(256, 1, 8192)
+    dilations: tuple[int, ...] = (1, 1, 2, 2, 3, 3, 1)  # for each block, how many steps away its taps are
+
+    def __post_init__(self) -> None:
+        if not all(1 <= dilation <= 100 for dilation in self.dilations):
+            raise UserError(f"dilations={list(self.dilations)} is out of range: each must be from 1 to 100.")

@@ -23,7 +23,8 @@ from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import USUAL_EDGES, Adaptation, EdgeSilence, Model
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import ConditionModel, Refiner
-from gmmhmm.acoustic.time_delay import Architecture, Network
+from gmmhmm.acoustic.settings import Architecture
+from gmmhmm.acoustic.time_delay import Network
 from gmmhmm.acoustic.topology import Topology
 from gmmhmm.acoustic.tree import Tree
 from gmmhmm.errors import UserError

@@ -1,4 +1,4 @@
-"""The network of a hybrid model: a residual time-delay network, as a description and a function of its weights.
+"""The network of a hybrid model: a residual time-delay network, as functions of its weights.
 
 It runs at half the frame rate. A step reads four frames, and gives a vector for each of the middle two.
 """
@@ -11,8 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gmmhmm.errors import UserError
-from gmmhmm.schema import bounded
+from gmmhmm.acoustic.settings import Architecture
 
 STRIDE = 2  # frames for each step
 
@@ -22,47 +21,42 @@ _TAPS = 3  # a block reads its own step, an earlier one and a later one
 Weights = Mapping[str, Tensor]
 
 
-@dataclass(frozen=True)
-class Architecture:
-    """All that model.json says of a network. The sizes of its input and output are the model's."""
+def weight_shapes(architecture: Architecture, dimension: int, pdfs: int) -> dict[str, tuple[int, ...]]:
+    """Of every weight. Each layer has a `matrix` [outputs, inputs] and a `bias`."""
+    width = architecture.width
+    matrices: dict[str, tuple[int, ...]] = {"input": (width, _FRAMES_READ * dimension)}
+    for block in range(len(architecture.dilations)):
+        matrices[f"block{block}.taps"] = (width, _TAPS * width)
+        matrices[f"block{block}.back"] = (width, width)
+    matrices |= {"frames": (STRIDE * width, width), "output": (pdfs, width)}
+    biases = {f"{layer}.bias": shape[:1] for layer, shape in matrices.items()}
+    return {f"{layer}.matrix": shape for layer, shape in matrices.items()} | biases
 
-    width: int = bounded(256, 1, 8192)
-    dilations: tuple[int, ...] = (1, 1, 2, 2, 3, 3, 1)  # for each block, how many steps away its taps are
 
-    def __post_init__(self) -> None:
-        if not all(1 <= dilation <= 100 for dilation in self.dilations):
-            raise UserError(f"dilations={list(self.dilations)} is out of range: each must be from 1 to 100.")
+def initial_weights(
+    architecture: Architecture, dimension: int, pdfs: int, generator: torch.Generator
+) -> dict[str, Tensor]:
+    """Each block starts by adding nothing, and every pdf is as likely as the next."""
+    weights = {name: torch.zeros(shape) for name, shape in weight_shapes(architecture, dimension, pdfs).items()}
+    for name, tensor in weights.items():
+        if name.endswith(("input.matrix", "taps.matrix", "frames.matrix")):
+            tensor.normal_(std=1 / math.sqrt(tensor.shape[1]), generator=generator)
+    return weights
 
-    def shapes(self, dimension: int, pdfs: int) -> dict[str, tuple[int, ...]]:
-        """Of every weight. Each layer has a `matrix` [outputs, inputs] and a `bias`."""
-        width = self.width
-        matrices: dict[str, tuple[int, ...]] = {"input": (width, _FRAMES_READ * dimension)}
-        for block in range(len(self.dilations)):
-            matrices[f"block{block}.taps"] = (width, _TAPS * width)
-            matrices[f"block{block}.back"] = (width, width)
-        matrices |= {"frames": (STRIDE * width, width), "output": (pdfs, width)}
-        biases = {f"{layer}.bias": shape[:1] for layer, shape in matrices.items()}
-        return {f"{layer}.matrix": shape for layer, shape in matrices.items()} | biases
 
-    def initial_weights(self, dimension: int, pdfs: int, generator: torch.Generator) -> dict[str, Tensor]:
-        """Each block starts by adding nothing, and every pdf is as likely as the next."""
-        weights = {name: torch.zeros(shape) for name, shape in self.shapes(dimension, pdfs).items()}
-        for name, tensor in weights.items():
-            if name.endswith(("input.matrix", "taps.matrix", "frames.matrix")):
-                tensor.normal_(std=1 / math.sqrt(tensor.shape[1]), generator=generator)
-        return weights
-
-    def hidden(self, weights: Weights, features: Tensor, dropout: Callable[[Tensor], Tensor] | None = None) -> Tensor:
-        """From features [B, T, dimension] to [B, T, width], which `logits` reads frame by frame."""
-        batch, frames, _ = features.shape
-        padded = functional.pad(features, (0, 0, 1, 1 + frames % STRIDE))
-        steps = _layer(weights, "input", padded.unfold(1, _FRAMES_READ, STRIDE).flatten(2))
-        for block, dilation in enumerate(self.dilations):
-            taps = _with_neighbours(_normalised(steps), dilation)
-            inner = _layer(weights, f"block{block}.taps", taps).relu()
-            steps = steps + _layer(weights, f"block{block}.back", dropout(inner) if dropout else inner)
-        by_frame = _layer(weights, "frames", _normalised(steps)).view(batch, -1, self.width)
-        return by_frame[:, :frames]
+def hidden_vectors(
+    architecture: Architecture, weights: Weights, features: Tensor, dropout: Callable[[Tensor], Tensor] | None = None
+) -> Tensor:
+    """From features [B, T, dimension] to [B, T, width], which `logits` reads frame by frame."""
+    batch, frames, _ = features.shape
+    padded = functional.pad(features, (0, 0, 1, 1 + frames % STRIDE))
+    steps = _layer(weights, "input", padded.unfold(1, _FRAMES_READ, STRIDE).flatten(2))
+    for block, dilation in enumerate(architecture.dilations):
+        taps = _with_neighbours(_normalised(steps), dilation)
+        inner = _layer(weights, f"block{block}.taps", taps).relu()
+        steps = steps + _layer(weights, f"block{block}.back", dropout(inner) if dropout else inner)
+    by_frame = _layer(weights, "frames", _normalised(steps)).view(batch, -1, architecture.width)
+    return by_frame[:, :frames]
 
 
 def logits(weights: Weights, hidden: Tensor) -> Tensor:

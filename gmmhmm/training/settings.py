@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from gmmhmm.acoustic.settings import TopologySettings
-from gmmhmm.acoustic.time_delay import Architecture
+from gmmhmm.acoustic.settings import Architecture, TopologySettings
 from gmmhmm.errors import UserError
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.schema import bounded

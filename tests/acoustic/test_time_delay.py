@@ -7,7 +7,8 @@ from torch.nn import functional
 
 from gmmhmm.acoustic import network
 from gmmhmm.acoustic.network import HybridOutput
-from gmmhmm.acoustic.time_delay import Architecture, Network, logits
+from gmmhmm.acoustic.settings import Architecture
+from gmmhmm.acoustic.time_delay import Network, hidden_vectors, logits, weight_shapes
 from gmmhmm.acoustic.topology import MIN_NOISE_FRAMES, NOISE, SILENCE
 
 ARCHITECTURE = Architecture(width=6, dilations=(1, 3))
@@ -18,7 +19,7 @@ PDF_PHONES = np.array([SILENCE, NOISE, 2, 3])
 @pytest.fixture
 def weights():
     random = torch.Generator().manual_seed(0)
-    shapes = ARCHITECTURE.shapes(DIMENSION, len(PDF_PHONES))
+    shapes = weight_shapes(ARCHITECTURE, DIMENSION, len(PDF_PHONES))
     return {name: 0.3 * torch.randn(shape, generator=random) for name, shape in shapes.items()}
 
 
@@ -49,7 +50,7 @@ def by_convolutions(weights, features):
 
 @pytest.mark.parametrize("count", [1, 2, 3, 20, 21])
 def test_it_is_a_stack_of_dilated_convolutions(weights, count):
-    (found,) = logits(weights, ARCHITECTURE.hidden(weights, frames(count)[None]))
+    (found,) = logits(weights, hidden_vectors(ARCHITECTURE, weights, frames(count)[None]))
     torch.testing.assert_close(found, by_convolutions(weights, frames(count)), atol=1e-4, rtol=1e-4)
 
 

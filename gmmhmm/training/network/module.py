@@ -14,7 +14,7 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
-from gmmhmm.acoustic.time_delay import STRIDE, Network, logits
+from gmmhmm.acoustic.time_delay import STRIDE, Network, hidden_vectors, initial_weights, logits
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.runtime import ranks
 from gmmhmm.statistics.sums import add_by
@@ -101,7 +101,7 @@ class NetworkModule(LightningModule):
         if model.network:
             return model.network.weights
         generator = torch.Generator().manual_seed(self._epoch.resources.seed)
-        return self._settings.architecture.initial_weights(model.front_end.dimension, model.tree.pdf_count, generator)
+        return initial_weights(self._settings.architecture, model.front_end.dimension, model.tree.pdf_count, generator)
 
     def configure_optimizers(self) -> Any:
         settings = self._settings
@@ -140,7 +140,7 @@ class NetworkModule(LightningModule):
         self._logged_totals = self._totals
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        hidden = self._settings.architecture.hidden(self._weights, batch.features, self._dropout)
+        hidden = hidden_vectors(self._settings.architecture, self._weights, batch.features, self._dropout)
         return self._loss(hidden, batch, batch_idx)
 
     def _loss(self, hidden: Tensor, batch: Any, step: int) -> Tensor:
@@ -181,7 +181,7 @@ class NetworkModule(LightningModule):
         sums = self._training_sums()
         weights = {name: tensor.detach() for name, tensor in self._weights.items()}
         for batch in self._held_out.as_they_are():
-            hidden = self._settings.architecture.hidden(weights, on_device(batch.features, self.device))
+            hidden = hidden_vectors(self._settings.architecture, weights, on_device(batch.features, self.device))
             totals = _totals(logits(weights, hidden), on_device(batch.pdfs, self.device))
             ranks.add_into(sums, {HELD_OUT_TOTALS: totals.double()})
 
