@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -39,6 +39,17 @@ _LATTICE_BYTES_PER_FRAME = 2400
 _RESCORING_BEAM = 110.0  # the least lattice beam under a pruned language model, and the beam of its rescoring
 
 
+class _Narrowing(NamedTuple):
+    """Of the first pass, against the full search."""
+
+    beam_share: float
+    active_divisor: int
+
+
+_QUICK_PASS = _Narrowing(beam_share=0.75, active_divisor=4)
+_ROUGH_PASS = _Narrowing(beam_share=0.7, active_divisor=6)  # where the lattices will improve its transform
+
+
 class _PieceWords(NamedTuple):
     lattice: Lattice  # on the clock of the recording's kept frames
     complete: bool
@@ -62,15 +73,18 @@ class ContinuousSearch(WordSearch):
 
     def transcribe(self, pipeline: SpeakerPipeline, recordings: Sequence[Recording]) -> SpeakerWords:
         pieces = flattened([self._pieces(recording, place) for place, recording in enumerate(recordings)])
-        transform = self._first_transform(pipeline, [piece.cepstra for piece in pieces])
+        lengths = np.array([len(piece.cepstra) for piece in pieces])
+        # The first pass hears all of a speaker with little speech, and Gaussians then keep its transform.
+        readapts = bool(lengths.sum() > _FIRST_PASS_FRAMES or self.model.network)
+        transform = self._first_transform(pipeline, [piece.cepstra for piece in pieces], readapts=readapts)
         adapted = transform is not None
 
-        lengths = np.array([len(piece.cepstra) for piece in pieces])
         if pipeline.compute.dense:
             hold_memory(min(lengths.sum(), _BLOCK_FRAMES) * _LATTICE_BYTES_PER_FRAME)
         by_recording: list[list[_PieceWords | None]] = [[] for _ in recordings]
         for block in balanced_runs(lengths, _BLOCK_FRAMES):
-            for piece, words in zip(pieces[block], self._block_words(pipeline, pieces[block], transform)):
+            found = self._block_words(pipeline, pieces[block], transform, readapts=readapts)
+            for piece, words in zip(pieces[block], found):
                 by_recording[piece.recording].append(words)
         transcriptions = [
             self._transcription(parts, recording.audio, adapted=adapted)
@@ -85,11 +99,14 @@ class ContinuousSearch(WordSearch):
     def _pieces(self, recording: Recording, place: int) -> list[Piece]:
         return pieces_of(recording, place) if self._cuts_long_recordings else [Piece(place, 0, recording.cepstra)]
 
-    def _first_transform(self, pipeline: SpeakerPipeline, stretches: Sequence[np.ndarray]) -> Tensor | None:
+    def _first_transform(
+        self, pipeline: SpeakerPipeline, stretches: Sequence[np.ndarray], *, readapts: bool
+    ) -> Tensor | None:
         """From a sample of the stretches, or from all if the sample has too little speech."""
+        first_pass = partial(self._first_pass, _ROUGH_PASS if readapts else _QUICK_PASS)
 
         def estimated(chosen: Sequence[np.ndarray]) -> Tensor | None:
-            return pipeline.transform(pipeline.batches(chosen), self._first_pass, iterations=FMLLR_ITERATIONS)
+            return pipeline.transform(pipeline.batches(chosen), first_pass, iterations=FMLLR_ITERATIONS)
 
         if not pipeline.adapts or not stretches:
             return None
@@ -97,19 +114,19 @@ class ContinuousSearch(WordSearch):
         transform = estimated(sample)
         return estimated(stretches) if transform is None and len(sample) < len(stretches) else transform
 
-    def _first_pass(self, batch: SpeakerBatch) -> SparseOccupancy:
+    def _first_pass(self, narrowing: _Narrowing, batch: SpeakerBatch) -> SparseOccupancy:
         """Posteriors of the pdfs from a quick search."""
         quick = replace(
             self.settings,
-            beam=0.7 * self.settings.beam,
-            max_active=max(self.settings.max_active // 6, 10),
+            beam=narrowing.beam_share * self.settings.beam,
+            max_active=max(self.settings.max_active // narrowing.active_divisor, 10),
             lattice_beam=min(30.0, self.settings.lattice_beam),
         )
         parts = self._search(batch, None, quick, lambda states: states.occupancy(self.model, quick))
         return batch.joined_occupancy(parts)
 
     def _block_words(
-        self, pipeline: SpeakerPipeline, pieces: Sequence[Piece], transform: Tensor | None
+        self, pipeline: SpeakerPipeline, pieces: Sequence[Piece], transform: Tensor | None, *, readapts: bool
     ) -> list[_PieceWords | None]:
         stretches = [piece.cepstra for piece in pieces]
 
@@ -117,7 +134,7 @@ class ContinuousSearch(WordSearch):
             return self._search(batch, transform, self._searching, lambda states: states)
 
         lattices = flattened(map_batches(search, pipeline.batches(stretches)))
-        if transform is not None:
+        if transform is not None and readapts:
             block = SpeakerBatch(slice(len(pieces)), pipeline.compute, self.model, Cepstra.of_one_speaker(stretches))
             lattices = self._adapter(block, transform, lattices)
         return parallel_map(lambda place: self._words(lattices[place], pieces[place]), range(len(pieces)))

@@ -33,9 +33,10 @@ _MAP_PRIOR_FRAMES = 5.0
 _NETWORK_SHARE = 0.6  # of a hybrid's new scores; it errs in other places than the Gaussians
 
 # Gaussians that were fitted to a frame's own hypothesis would only confirm it. So the frames are dealt out in turns
-# of a few seconds, and each fold is scored by Gaussians that were fitted to the other folds.
+# of some seconds, and each fold is scored by Gaussians that were fitted to the other folds.
 _FOLDS = 5
-_TURN_FRAMES = 500
+_TURN_FRAMES = (100, 500)  # the least and the most
+_TURNS = 20  # within those limits, so that little speech too is dealt evenly
 
 
 class LatticeAdapter:
@@ -90,12 +91,12 @@ class LatticeAdapter:
 
     def _held_out_gmms(self, features: Tensor, pdfs: SparseOccupancy) -> list[DiagonalGmm]:
         """For each fold that has frames, the Gaussians as the other folds move them."""
-        fold_count = int(_fold_of(np.arange(len(features))).max()) + 1
+        fold_count = int(_fold_of(np.arange(len(features)), len(features)).max()) + 1
         if fold_count == 1:
             return [self._gmm]
 
         def moments(fold: int) -> Moments:
-            own = pdfs.entries_where(_fold_of(pdfs.frames) == fold)
+            own = pdfs.entries_where(_fold_of(pdfs.frames, len(features)) == fold)
             return own.of_gaussians(self._gmm, features).moments(features)
 
         by_fold = parallel_map(moments, range(fold_count))
@@ -109,14 +110,15 @@ class LatticeAdapter:
         return parallel_map(without, by_fold)
 
 
-def _fold_of(frames: np.ndarray) -> np.ndarray:
-    return frames // _TURN_FRAMES % _FOLDS
+def _fold_of(frames: np.ndarray, frame_count: int) -> np.ndarray:
+    turn_frames = np.clip(frame_count // _TURNS, *_TURN_FRAMES)
+    return frames // turn_frames % _FOLDS
 
 
 def _held_out_scores(gmms: Sequence[DiagonalGmm], features: Tensor, frames: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
     """[cells]: each by the Gaussians of its frame's fold."""
     scores = np.zeros(len(frames))
-    folds = _fold_of(frames)
+    folds = _fold_of(frames, len(features))
     for fold in np.unique(folds):
         chosen = folds == fold
         scores[chosen] = cell_scores(gmms[fold], features, frames[chosen], pdfs[chosen]).numpy()

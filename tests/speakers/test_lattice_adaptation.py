@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import gmmhmm
+from gmmhmm.search.compute import Compute
 from gmmhmm.speakers import lattice_adaptation
 from gmmhmm.speakers.lattice_adaptation import LatticeAdapter
 from tests.toy import sentence, speak
@@ -14,9 +15,9 @@ UPDATES = ("estimate_mean_shifts", "estimate_map")
 
 @pytest.fixture(scope="module")
 def speech():
-    """Half a minute of a speaker who is higher than any in training."""
+    """Over a minute of a speaker who is higher than any in training."""
     random = np.random.default_rng(0)
-    texts = [sentence(random, 6) for _ in range(12)]
+    texts = [sentence(random, 6) for _ in range(30)]
     return [speak(words, random, pitch=1.08)[0] for words in texts], [" ".join(words) for words in texts]
 
 
@@ -29,6 +30,23 @@ def best_scores(model, toy, speech):
         return np.array([result.nbest(1)[0].score for result in results])
 
     return decode
+
+
+def test_only_a_speaker_with_over_a_minute_is_adapted_to_again(model, toy, speech, monkeypatch):
+    audios, _ = speech
+    sizes = []
+    monkeypatch.setattr(LatticeAdapter, "__call__", lambda *call: sizes.append(len(call[-1])) or call[-1])
+    results = gmmhmm.Recognizer(model, toy.lm).transcribe_batch(audios[:5] + audios, speakers=[0] * 5 + [1] * 30)
+    assert sizes == [30] and all(result.adapted for result in results)
+
+
+@pytest.mark.parametrize("engine", ["native", pytest.param("k2", marks=pytest.mark.k2)])
+def test_a_device_s_lattices_get_the_same_scores(model, toy, speech, best_scores, engine, monkeypatch):
+    on_cpu = best_scores()
+    audios, _ = speech
+    monkeypatch.setattr(Compute, "on", lambda *_, **__: Compute(dense=True))
+    results = gmmhmm.Recognizer(model, toy.lm, engine=engine).transcribe_batch(audios, speakers=[0] * len(audios))
+    np.testing.assert_allclose([result.nbest(1)[0].score for result in results], on_cpu, rtol=1e-3)
 
 
 def test_with_nothing_adapted_the_search_s_own_scores_come_back(best_scores, monkeypatch):
@@ -56,7 +74,7 @@ def test_no_frame_is_scored_by_gaussians_that_it_moved(best_scores, monkeypatch)
 
     def also_with_the_first_fold_changed(adapter, features, pdfs):
         gmms = held_out_gmms(adapter, features, pdfs)
-        in_first_fold = lattice_adaptation._fold_of(np.arange(len(features))) == 0
+        in_first_fold = lattice_adaptation._fold_of(np.arange(len(features)), len(features)) == 0
         others = held_out_gmms(adapter, features + torch.from_numpy(in_first_fold)[:, None], pdfs)
         unmoved.extend(torch.allclose(gmm.means, other.means, atol=1e-4) for gmm, other in zip(gmms, others))
         return gmms
