@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gmmhmm import schema
 from gmmhmm.errors import UserError
-from gmmhmm.estimators.sequences import as_matrix
+from gmmhmm.estimators.sequences import as_matrix, looks_padded
 
 AnyEstimator = TypeVar("AnyEstimator", bound="ScikitLearnProtocol")
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -74,25 +74,34 @@ class ScikitLearnProtocol:
 
 
 def ignoring_targets(method: Method) -> Method:
-    """Let `method(X, lengths)` also be called as scikit-learn calls it: `(X, y)` and `(X, y, lengths=lengths)`."""
+    """Let an HMM's `method(X, lengths)` take scikit-learn's calls too: `(X, y)` and `(X, y, lengths=lengths)`."""
 
     @wraps(method)
-    def call(self: object, X: Any, second: Any = None, *, lengths: Any = _NOT_GIVEN, y: Any = None) -> Any:
+    def call(self: Any, X: Any, second: Any = None, *, lengths: Any = _NOT_GIVEN, y: Any = None) -> Any:
         if lengths is _NOT_GIVEN:
-            is_lengths = y is not None or not _is_targets(second, X)
+            is_lengths = y is not None or not _is_targets(second, X, symbols=bool(self.n_symbols))
             lengths = second if is_lengths else None
         return method(self, X, lengths)
 
     return cast(Method, call)
 
 
-def _is_targets(second: Any, X: Any) -> bool:
+def _is_targets(second: Any, X: Any, symbols: bool) -> bool:
     """Whether the argument after X is a y, which has an entry for each item of X. Lengths have fewer, or are all 1."""
     count = _item_count(second)
     if count is None or count != _item_count(X):
         return False
     entries = second.tolist() if isinstance(second, np.ndarray | Tensor) else second
-    if not all(_is_whole_one(entry) for entry in entries):
+    numbers = _positive_integers(entries)
+    if numbers is None:
+        return True
+    if looks_padded(X, numbers, symbols):
+        warnings.warn(
+            "X looks like a padded batch, but the argument after it has an entry for each sequence, so it is read as y "
+            "and the padding counts as samples. Give a list of the sequences, each cut to its length.",
+            stacklevel=3,
+        )
+    if any(number != 1 for number in numbers):
         return True
     try:
         as_matrix(X)
@@ -107,10 +116,15 @@ def _is_targets(second: Any, X: Any) -> bool:
     return False
 
 
-def _is_whole_one(entry: object) -> bool:
-    if isinstance(entry, np.generic | Tensor) and entry.ndim == 0:
-        entry = entry.item()
-    return type(entry) is int and entry == 1
+def _positive_integers(entries: Iterable[object]) -> list[int] | None:
+    """The entries, or None if any is something else."""
+    numbers = []
+    for entry in entries:
+        number = entry.item() if isinstance(entry, np.generic | Tensor) and entry.ndim == 0 else entry
+        if type(number) is not int or number < 1:
+            return None
+        numbers.append(number)
+    return numbers
 
 
 def _item_count(values: Any) -> int | None:

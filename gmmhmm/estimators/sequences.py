@@ -117,6 +117,14 @@ class Sequences:
         return np.split(values.cpu().numpy(), self.lengths.cumsum()[:-1])
 
 
+def looks_padded(data: Any, lengths: Sequence[int], symbols: bool) -> bool:
+    """Whether `data` holds several sequences, which past these lengths repeat one and the same number."""
+    if not _is_list_of_sequences(data, symbols):
+        return False
+    padding = torch.cat([as_matrix(sequence)[length:].flatten() for sequence, length in zip(data, lengths)])
+    return len(padding) > 1 and bool((padding == padding[0]).all())
+
+
 def _is_list_of_sequences(data: Any, symbols: bool) -> bool:
     """Whether `data`, which is unchecked and may be anything, holds several sequences and not the rows of one.
 
@@ -144,6 +152,8 @@ def as_matrix(data: Samples) -> Tensor:
     """Checked samples, as float64 [samples, features]. A vector is samples of one feature."""
     if hasattr(data, "toarray"):
         raise UserError("X is a sparse matrix. Make it dense with X.toarray().")
+    if np.ma.isMaskedArray(data) and np.ma.is_masked(data):  # conversion would uncover what lies under the mask
+        raise UserError("X has masked values. Remove or fill in those samples.")
     try:
         values = data.detach() if isinstance(data, Tensor) else np.asarray(data)
         if isinstance(values, Tensor):

@@ -128,6 +128,27 @@ def test_a_one_for_each_sample_is_lengths_with_a_warning_unless_it_is_named():
     assert model.score(X, y=ones) == model.score(X) != model.score(X, lengths=ones)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", [torch.as_tensor, np.asarray, list, np.ndarray.tolist])
+@pytest.mark.parametrize("n_symbols", [None, 3])
+def test_the_lengths_of_a_padded_batch_are_not_ignored_in_silence(form, n_symbols):
+    lengths = [8, 3, 5]
+    whole = np.arange(24).reshape(3, 8, 1) % 3
+    padded = whole * (np.arange(8) < np.array(lengths)[:, None])[..., None]
+    model = HMM(n_symbols=n_symbols).fit(form(whole), lengths)  # with no padding, they are labels
+    for method in (model.score, model.fit):
+        with pytest.warns(UserWarning, match="padded batch"):
+            method(form(padded), lengths)
+    assert model.score(form(padded), y=lengths) == model.score(form(padded))
+
+
+@both
+def test_masked_samples_are_refused(kind):
+    with pytest.raises(UserError, match="masked values"):
+        kind().fit(np.ma.masked_equal([1.0, 2.0, 3.0, -999.0], -999))
+    assert_allclose(kind().fit(np.ma.masked_equal([1.0, 2.0, 3.0], -999)).means_, [[2.0]])
+
+
 @both
 def test_model_selection(kind):
     search = GridSearchCV(kind(), {"n_components": np.arange(1, 3)}, cv=3, error_score="raise").fit(X, STATES)
