@@ -14,7 +14,6 @@ from gmmhmm.lm.vocabulary import END_ID, NO_WORD, START_ID, labels_of
 
 _MAX_STEPS = 10_000
 _MAX_DRAWS = 10_000
-_MAX_PUSH_PASSES = 1000
 _PUSH_TOLERANCE = 1e-6
 
 
@@ -100,7 +99,7 @@ def _generator(count: int, seed: int | None) -> np.random.Generator:
 def _pushed_weights(source: np.ndarray, target: np.ndarray, weight: np.ndarray, states: int) -> np.ndarray:
     """Weight pushing: each arc's probability among those that leave its state. Paths end in state `states`."""
     backward = np.append(np.zeros(states), 1)  # the weight of all paths from each state on
-    for _ in range(_MAX_PUSH_PASSES):
+    for _ in range(_MAX_STEPS):  # pass n adds the paths of n arcs, so this covers all that can be drawn
         previous = backward
         backward = np.append(np.bincount(source, weights=weight * previous[target], minlength=states), 1)
         if np.allclose(backward, previous, rtol=_PUSH_TOLERANCE, atol=0):

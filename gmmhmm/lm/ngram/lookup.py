@@ -37,6 +37,8 @@ class NgramTrie(NamedTuple):
         children = [np.array([size])]
         children += [np.bincount(above.keys // size, minlength=len(level.keys)) for level, above in pairwise(levels)]
         childless = np.zeros(len(levels[-1].keys), np.int32)
+        backoffs = [level.backoff for level in levels[:-1]]
+        backoffs.append(np.zeros_like(childless))  # whatever a file says: the longest n-grams are no contexts
 
         def after_root(columns: list[np.ndarray], dtype: type[np.number]) -> np.ndarray:
             return np.concatenate([np.zeros(1, dtype), *(column.astype(dtype) for column in columns)])
@@ -46,7 +48,7 @@ class NgramTrie(NamedTuple):
             suffix=after_root([_suffixes(ngrams, order) for order in range(1, ngrams.order + 1)], np.int32),
             token=after_root([level.keys % size for level in levels], np.int32),
             log_prob=after_root([level.log_prob for level in levels], np.float32),
-            backoff=after_root([*(level.backoff for level in levels[:-1]), childless], np.float32),
+            backoff=after_root(backoffs, np.float32),
         )
 
 

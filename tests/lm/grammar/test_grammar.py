@@ -139,6 +139,12 @@ def test_samples_follow_the_weights(write):
     assert grammar.sample(5, seed=1) == grammar.sample(5, seed=1)
 
 
+def test_samples_follow_the_weights_however_far_off_the_end_is(write):
+    grammar = lm.read_grammar(write("a.gram", f"public <a> = (/9/ a | /1/ b) {'c ' * 1100};"))
+    first_words = [sentence[0] for sentence in grammar.sample(400, seed=0)]
+    assert first_words.count("a") / 400 == pytest.approx(0.9, abs=0.05)
+
+
 def test_imports(allowed, write):
     write("com/acme/digits.gram", "grammar com.acme.digits; public <digit> = <own>; <own> = one;")
     write("polite.gram", "public <please> = please;")
