@@ -165,17 +165,8 @@ def _check_topology(topology: Topology) -> None:
     states = np.arange(len(successors)) - topology.first_root[topology.root_phones]
     is_self_loop = (successors[:, 0] == states) | (successors[:, 0] == UNUSED)
     _require(is_self_loop.all(), "topology.successors must have self-loops in its first column")
-    _require(_can_exit(topology).all(), "topology.successors has a state from which its phone cannot end")
-
-
-def _can_exit(topology: Topology) -> np.ndarray:
-    """bool [roots]: whether a path leads from each to the exit."""
-    successors = topology.successors
-    target_roots = topology.first_root[topology.root_phones, None] + successors.clip(min=0)
-    can_exit = (successors == EXIT).any(axis=1)
-    for _ in range(topology.sizes.max()):
-        can_exit |= (can_exit[target_roots] & (successors >= 0)).any(axis=1)
-    return can_exit
+    can_exit = np.isfinite(topology.frames_to_exit)
+    _require(can_exit.all(), "topology.successors has a state from which its phone cannot end")
 
 
 def _check_tree(tree: Tree, topology: Topology) -> None:

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.time_delay import Network, hidden_vectors, logits
-from gmmhmm.acoustic.topology import MIN_NOISE_FRAMES, NOISE, is_speech
+from gmmhmm.acoustic.topology import is_speech, unheard_noise_pdfs
 from gmmhmm.errors import UserError
 from gmmhmm.kernels.precision import exact_products
 from gmmhmm.kernels.transfer import on_device
@@ -65,6 +65,7 @@ class _Placed(NamedTuple):
     weights: dict[str, Tensor]
     log_priors: Tensor
     speech_pdfs: Tensor
+    log_speech_prior: Tensor  # []: of all those together
     unheard_pdfs: Tensor  # of spoken noise, if there was too little to learn from
 
 
@@ -104,19 +105,20 @@ class HybridOutput(UtteranceOutput):
         ratios = log_posteriors - placed.log_priors
         if len(placed.unheard_pdfs):  # like the Gaussians' (see `spoken_noise`), such a pdf is a mixture of all speech
             any_speech = log_posteriors.index_select(1, placed.speech_pdfs).logsumexp(1, keepdim=True)
-            any_speech -= placed.log_priors.index_select(0, placed.speech_pdfs).logsumexp(0)
+            any_speech -= placed.log_speech_prior
             ratios.index_copy_(1, placed.unheard_pdfs, any_speech.expand(-1, len(placed.unheard_pdfs)))
         return ratios.mul_(SCORE_SCALE)
 
     def _placed_on(self, device: torch.device) -> _Placed:
         occupancy = self._network.occupancy
-        is_noise = self._pdf_phones == NOISE
-        is_unheard = is_noise & (occupancy.numpy()[is_noise].sum() < MIN_NOISE_FRAMES)
+        log_priors = on_device(smoothed_log_priors(occupancy), device)
+        speech_pdfs = on_device(np.flatnonzero(is_speech(self._pdf_phones)), device)
         return _Placed(
             weights={name: on_device(tensor, device) for name, tensor in self._network.weights.items()},
-            log_priors=on_device(smoothed_log_priors(occupancy), device),
-            speech_pdfs=on_device(np.flatnonzero(is_speech(self._pdf_phones)), device),
-            unheard_pdfs=on_device(np.flatnonzero(is_unheard), device),
+            log_priors=log_priors,
+            speech_pdfs=speech_pdfs,
+            log_speech_prior=log_priors.index_select(0, speech_pdfs).logsumexp(0),
+            unheard_pdfs=on_device(unheard_noise_pdfs(self._pdf_phones, occupancy.numpy()), device),
         )
 
 

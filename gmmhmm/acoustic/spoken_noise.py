@@ -11,24 +11,23 @@ import torch
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
-from gmmhmm.acoustic.topology import MIN_NOISE_FRAMES, NOISE, is_speech
+from gmmhmm.acoustic.topology import is_speech, unheard_noise_pdfs
 
 _DEPTH = 1  # questions below each root: up to two Gaussians for each state of each phone
 
 
 def with_spoken_noise(model: Model) -> Model:
     """The model, in which each state of a spoken noise that was seldom heard is a mixture of all speech."""
-    is_noise = model.pdf_phones == NOISE
-    is_trained = model.occupancy.numpy()[is_noise].sum() >= MIN_NOISE_FRAMES
-    if is_trained or not isinstance(model.output, DiagonalGmm):
+    noise_pdfs = unheard_noise_pdfs(model.pdf_phones, model.occupancy.numpy())
+    if not len(noise_pdfs) or not isinstance(model.output, DiagonalGmm):
         return model
     unadapted = model.unadapted_output
     if isinstance(unadapted, DiagonalGmm):
-        unadapted = _with_any_speech(unadapted, model)
-    return replace(model, output=_with_any_speech(model.output, model), unadapted_output=unadapted)
+        unadapted = _with_any_speech(unadapted, noise_pdfs, model)
+    return replace(model, output=_with_any_speech(model.output, noise_pdfs, model), unadapted_output=unadapted)
 
 
-def _with_any_speech(gmm: DiagonalGmm, model: Model) -> DiagonalGmm:
+def _with_any_speech(gmm: DiagonalGmm, noise_pdfs: np.ndarray, model: Model) -> DiagonalGmm:
     owners = gmm.owners.numpy()
     _, first_members, groups = np.unique(model.tree.branches(_DEPTH)[owners], return_index=True, return_inverse=True)
     is_of_speech = torch.from_numpy(is_speech(model.pdf_phones[owners[first_members]]))
@@ -36,7 +35,6 @@ def _with_any_speech(gmm: DiagonalGmm, model: Model) -> DiagonalGmm:
     masses, means, variances = (values[is_of_speech].float() for values in merged)
     any_speech = {"weights": masses / masses.sum(), "means": means, "variances": variances}
 
-    noise_pdfs = np.flatnonzero(model.pdf_phones == NOISE)
     is_kept = ~np.isin(owners, noise_pdfs)
     new_owners = np.concatenate([owners[is_kept], noise_pdfs.repeat(len(means))])
     in_order_of_pdf = torch.from_numpy(np.argsort(new_owners, kind="stable"))

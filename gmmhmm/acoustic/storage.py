@@ -42,6 +42,7 @@ _DESCRIPTION_FILE = "model.json"
 _TENSORS_FILE = "model.safetensors"
 _LATER_FEATURES = ("snip_edges", "absolute_dither", "remove_dc_offset", "pad_fft", "raw_energy", "energy_floor")
 _FIRST_WINDOWS = ("povey", "hamming")
+_COMPACTED_PARTS = ("output.", "unadapted_output.", "refiner.")
 _OUTPUT_CLASSES: dict[str, type[Output]] = {output.kind: output for output in (DiagonalGmm, FullGmm, Discrete)}
 
 
@@ -241,7 +242,7 @@ def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: di
     description, tensors = pack(model)
     if compact:
         for name, tensor in tensors.items():
-            if ("output." in name or name.startswith("refiner.")) and tensor.ndim > 1:
+            if name.startswith(_COMPACTED_PARTS) and tensor.ndim > 1:
                 tensors[name] = tensor.half()
     data = serialise(tensors)
     lexicon = lexicon or describe_lexicon(model.lexicon)

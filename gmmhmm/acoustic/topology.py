@@ -57,6 +57,16 @@ class Topology:
         return phones
 
     @cached_property
+    def frames_to_exit(self) -> np.ndarray:
+        """[roots]: the fewest frames from entering each to leaving its HMM, by Bellman-Ford; inf with no way out."""
+        target_roots = self.first_root[self.root_phones, None] + self.successors.clip(min=0)
+        frames = np.full(len(self.successors), np.inf)
+        for _ in range(self.sizes.max()):
+            onward = np.where(self.successors >= 0, frames[target_roots], np.inf)
+            frames = 1 + np.where(self.successors == EXIT, 0, onward).min(axis=1)
+        return frames
+
+    @cached_property
     def _inside_units(self) -> dict[str, int]:
         return {phone: number * POSITIONS + INSIDE for number, phone in enumerate(self.phones)}
 
@@ -71,6 +81,13 @@ class Topology:
 def is_speech(phones: np.ndarray) -> np.ndarray:
     """Which of some phone numbers are neither silence nor spoken noise."""
     return phones >= len(NON_SPEECH)
+
+
+def unheard_noise_pdfs(pdf_phones: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
+    """The pdfs of spoken noise if training gave them too few frames to learn from, and otherwise none."""
+    is_noise = pdf_phones == NOISE
+    is_unheard = occupancy[is_noise].sum() < MIN_NOISE_FRAMES
+    return np.flatnonzero(is_noise & is_unheard)
 
 
 def make_topology(phones: Sequence[str], settings: TopologySettings) -> tuple[Topology, np.ndarray]:

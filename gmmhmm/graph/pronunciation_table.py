@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmhmm.acoustic.model import USUAL_EDGES, EdgeSilence, Model
-from gmmhmm.acoustic.topology import EXIT, POSITIONS, Topology
+from gmmhmm.acoustic.topology import POSITIONS, Topology
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.phrase import Phrase, Term, is_noise
@@ -159,7 +159,7 @@ class PronunciationTable:
     def fewest_frames(self, topology: Topology, *, skipping: bool = True) -> np.ndarray:
         """For each word, the length of the shortest path through it. With `skipping`, that is 0 if it is optional."""
         first_roots = topology.first_root[self.units // POSITIONS]
-        of_units = _frames_to_exit(topology)[first_roots]
+        of_units = topology.frames_to_exit[first_roots]
         of_variants = np.add.reduceat(of_units, self.first_unit[:-1])
         is_plain = np.diff(self.first_variant) > 0
         frames = np.zeros(len(self.words), int)
@@ -175,17 +175,6 @@ def _variants_of(word: Term, lexicon: Lexicon) -> tuple[Pronunciation, ...]:
     if word is None:
         return (Pronunciation((SPOKEN_NOISE,)),)
     return () if isinstance(word, Phrase) else lexicon.entries[word]
-
-
-def _frames_to_exit(topology: Topology) -> np.ndarray:
-    """For each root, the fewest frames from entering it to leaving its HMM, by Bellman-Ford."""
-    successors = topology.successors
-    target_roots = topology.first_root[topology.root_phones, None] + successors.clip(min=0)
-    frames = np.full(len(successors), np.inf)
-    for _ in range(topology.sizes.max()):
-        onward = np.where(successors >= 0, frames[target_roots], np.inf)
-        frames = 1 + np.where(successors == EXIT, 0, onward).min(axis=1)
-    return frames
 
 
 def too_short(frames: int, needed: int, seconds_per_frame: float) -> str:

@@ -61,15 +61,17 @@ class TokenisedTexts:
         Of readings that sound alike, it is the first.
         """
         names = self.model.topology.phones
+        pronouncer = self.model.pronouncer
         for reading in self.table.readings(word):
-            if (parts := self._shared_out(reading, tuple(phones))) is not None:
-                keys = tuple(key if isinstance(key := self.table.words[number], str) else None for number in reading)
-                pronouncer = self.model.pronouncer
-                by_word = [
-                    pronouncer.labels(key, tuple(names[phone] for phone in part)) for key, part in zip(keys, parts)
-                ]
-                labels = tuple(label for part in by_word for label in part)
-                return Spoken(keys, labels, is_guessed=any(map(pronouncer.is_guess, keys)))
+            parts = self._shared_out(reading, tuple(phones))
+            if parts is None:
+                continue
+            terms = [self.table.words[number] for number in reading]
+            keys = tuple(term if isinstance(term, str) else None for term in terms)
+            labels: list[str] = []
+            for key, part in zip(keys, parts):
+                labels += pronouncer.labels(key, tuple(names[phone] for phone in part))
+            return Spoken(keys, tuple(labels), is_guessed=any(map(pronouncer.is_guess, keys)))
         return Spoken((), tuple(names[phone] for phone in phones), is_guessed=False)
 
     def _shared_out(self, reading: list[int], phones: tuple[int, ...]) -> list[tuple[int, ...]] | None:

@@ -75,6 +75,14 @@ def test_a_model_of_format_4_keeps_its_network():
         np.testing.assert_allclose([word.start for word in result.words], [start for _, start, _ in truth], atol=0.05)
 
 
+def test_a_compact_file_rounds_the_gaussians_and_not_the_network(tmp_path):
+    model = gmmhmm.load(FIXTURES / "format-4/model")
+    save_model(model, tmp_path / "model", compact=True)
+    compact = gmmhmm.load(tmp_path / "model")
+    assert torch.equal(compact.output.means, model.output.means.half().float())
+    torch.testing.assert_close(compact.network.weights, model.network.weights, rtol=0, atol=0)
+
+
 def test_a_checkpoint_of_format_3_keeps_its_optimiser():
     path = FIXTURES / "format-4/checkpoint.safetensors"
     assert safetensors.safe_open(path, "pt").metadata()["format_version"] == "3"

@@ -142,10 +142,7 @@ def convert_front_end(options: FeatureOptions, lda: np.ndarray | None, dimension
 
 def _settings(options: FeatureOptions) -> FeatureSettings:
     for name, text in options.values.items():
-        is_usual = (
-            name in _ONLY_AS_USUAL and options.get(name, text, _ONLY_AS_USUAL[name][0]) == _ONLY_AS_USUAL[name][1]
-        )
-        if not (is_usual or name in _OPTIONS or name in _READ_APART or name in _WITHOUT_EFFECT):
+        if not _is_supported(name, options):
             raise UserError(
                 f"{options.origin}: --{name[:40]}={text[:40]} is not supported. The features must be MFCCs."
             )
@@ -161,6 +158,14 @@ def _settings(options: FeatureOptions) -> FeatureSettings:
     if not settings.sample_rate:
         raise UserError(f"{options.origin}: --sample-frequency=0 is not valid.")
     return settings
+
+
+def _is_supported(name: str, options: FeatureOptions) -> bool:
+    """Whether we can make the features that one of the given options asks for."""
+    if name in _ONLY_AS_USUAL:
+        parse, usual = _ONLY_AS_USUAL[name]
+        return options.get(name, str(usual), parse) == usual
+    return name in _OPTIONS or name in _READ_APART or name in _WITHOUT_EFFECT
 
 
 def _splicing(options: FeatureOptions, settings: FeatureSettings, columns: int) -> tuple[int, int]:
