@@ -4,6 +4,8 @@ import sys
 
 from tqdm import tqdm
 
+_explained: set[str] | None = None  # None in a user's program, which decides for itself what is printed
+
 
 def progress_bar(description: str, total: int, unit: str, *, show: bool = True, initial: int = 0) -> tqdm:
     """A bar that is erased when it closes. It is drawn only if `show` is set and standard error is a terminal."""
@@ -14,3 +16,16 @@ def progress_bar(description: str, total: int, unit: str, *, show: bool = True, 
 def say(message: str) -> None:
     """Print a milestone, terminal or not, without breaking any bar."""
     tqdm.write(message, file=sys.stderr)
+
+
+def start_explaining_waits() -> None:
+    """For a command to call."""
+    global _explained
+    _explained = set()
+
+
+def explain_wait(message: str) -> None:
+    """Say why nothing seems to happen, once in a command."""
+    if _explained is not None and message not in _explained:
+        _explained.add(message)
+        say(message)

@@ -22,6 +22,7 @@ from yaml import YAMLError
 from gmmhmm.cli.arguments import SWEEP_FLAGS, Arguments, parse
 from gmmhmm.cli.commands import COMMANDS, resolve
 from gmmhmm.errors import UserError, explain
+from gmmhmm.runtime.devices import is_first_rank
 from gmmhmm.schema import convert, suggestion
 
 _HELP_FLAGS = frozenset({"-h", "--help"})
@@ -69,6 +70,7 @@ def launch(name: str, arguments: list[str]) -> None:
     @hydra.main(str(config_folder()), _config_name(name), version_base="1.3")
     def application(cfg: DictConfig) -> None:
         from gmmhmm.cache import give_matplotlib_a_folder  # here, which spares --help the import of NumPy
+        from gmmhmm.progress import start_explaining_waits
 
         if failures and "WORLD_SIZE" in os.environ:
             return  # the other ranks are still in the job that failed here
@@ -76,6 +78,8 @@ def launch(name: str, arguments: list[str]) -> None:
         try:
             _check_settings(cfg, name)
             give_matplotlib_a_folder()
+            if is_first_rank():
+                start_explaining_waits()
             resolve(COMMANDS[name].target)(cfg)
         except OmegaConfBaseException as error:
             failures[job] = UserError(_short_message(error, name))

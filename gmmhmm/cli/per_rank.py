@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from omegaconf import DictConfig, OmegaConf
 
 from gmmhmm.cli import values
+from gmmhmm.cli.first_run import compile_ahead
 from gmmhmm.cli.workload import with_device_for_job
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.lock import locked
@@ -33,6 +34,8 @@ def run_on_devices(function: RankFunction, cfg: DictConfig, command: str) -> Non
     trainer = values.group(cfg, "trainer", TrainerSettings)
     if not is_launched_rank():
         adopt_slurm_task(trainer)
+    if _is_alone(trainer) and not is_launched_rank():
+        compile_ahead(trainer)  # now, so that both processes import torch at once
     trainer = with_devices_resolved(as_launched(trainer) if is_launched_rank() else trainer)
     start_separately = not _is_alone(trainer) and (is_launched_rank() or trainer.num_nodes > 1)
     if start_separately and cfg.out is None:

@@ -41,6 +41,8 @@ def _run(job: dict[str, Any]) -> _Ending:
 
     from gmmhmm.cli.arguments import without_interpolation
     from gmmhmm.cli.per_rank import run_rank
+    from gmmhmm.progress import start_explaining_waits
+    from gmmhmm.runtime.devices import is_first_rank
     from gmmhmm.runtime.ranks import LostRank
     from gmmhmm.runtime.settings import TrainerSettings
     from gmmhmm.runtime.supervisor import CRASH, LOST_RANK, USER_ERROR
@@ -53,6 +55,8 @@ def _run(job: dict[str, Any]) -> _Ending:
             return [literal(item) for item in value]
         return without_interpolation(value) if isinstance(value, str) else value
 
+    if is_first_rank():
+        start_explaining_waits()
     try:
         cfg = DictConfig(literal(job["cfg"]))
         run_rank(resolve(job["target"]), cfg, Path(job["out"]), TrainerSettings(**job["trainer"]))

@@ -14,7 +14,7 @@ from gmmhmm.kernels.compilation import f32, kernel
 
 _WINDOW_SECONDS = 0.01
 _SHIFT_SECONDS = 0.005
-_MEL_BINS = 23
+MEL_BINS = 23
 _CEPSTRA = 13
 _CONTEXT_CEPSTRA = 8
 
@@ -36,7 +36,7 @@ WIDE = NARROW + _CONTEXT_CEPSTRA * (len(_PAST_SECONDS) + len(_FUTURE_SECONDS) + 
 
 def has_fine_frames(settings: FeatureSettings) -> bool:
     """Whether a model's rate gives the window enough samples for a spectrum."""
-    return settings.sample_rate * _WINDOW_SECONDS >= _MEL_BINS
+    return settings.sample_rate * _WINDOW_SECONDS >= MEL_BINS
 
 
 def fine_settings(settings: FeatureSettings) -> FeatureSettings:
@@ -47,7 +47,7 @@ def fine_settings(settings: FeatureSettings) -> FeatureSettings:
         high_hz=settings.high_hz,
         frame_length=_WINDOW_SECONDS,
         frame_shift=_SHIFT_SECONDS,
-        mel_bins=_MEL_BINS,
+        mel_bins=MEL_BINS,
         cepstra=_CEPSTRA,
         lifter=0.0,
     )
@@ -85,7 +85,7 @@ def _cepstra(bands: np.ndarray, count: int) -> np.ndarray:
 
 @cache
 def _cosines(count: int) -> torch.Tensor:
-    return cepstral_basis(FeatureSettings(mel_bins=_MEL_BINS, cepstra=count, lifter=0.0)).contiguous()
+    return cepstral_basis(FeatureSettings(mel_bins=MEL_BINS, cepstra=count, lifter=0.0)).contiguous()
 
 
 def _mean_before(rows: np.ndarray, seconds: float) -> np.ndarray:

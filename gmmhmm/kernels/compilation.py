@@ -13,9 +13,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
 
 from gmmhmm.cache import is_writable, private_temporary_folder, users_cache_folder
+from gmmhmm.progress import explain_wait
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,11 +24,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 u64: Any = np.uint64  # an unsigned index needs no test for being negative
 f32: Any = np.float32  # a Python float would widen float32 arithmetic
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}  # a wrapper takes long to compile
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk if there is anywhere to write it, and release the GIL."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     folder = _cache_setting(Path(inspect.getfile(function)).parent)
+    compiled._cache = _NoCache()
     if folder is not None:
         with suppress(RuntimeError):  # numba found no place for it, as when there is no source file
             compiled._cache = _OptionalCache(function, folder)  # as `cache=True` does
@@ -35,9 +39,19 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper of kernels to be inlined. It has no reference counting, so it must allocate nothing."""
-    options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+    """Compile a helper that only kernels call, to be inlined. It counts no references, so it must allocate nothing."""
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def awaits_caching(compiled: Any) -> bool:
+    """Whether a kernel can be kept on disk, and is not there yet."""
+    return isinstance(getattr(compiled, "_cache", None), _OptionalCache) and compiled._cache.is_empty
+
+
+class _NoCache(NullCache):
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        explain_wait("Compiling kernels, as every run will until NUMBA_CACHE_DIR names a folder that can keep them.")
 
 
 class _OptionalCache(FunctionCache):
@@ -52,10 +66,19 @@ class _OptionalCache(FunctionCache):
         finally:
             config.CACHE_DIR = users_setting
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    @property
+    def is_empty(self) -> bool:
         with suppress(OSError):
-            return super().load_overload(sig, target_context)
-        return None
+            return not cast(Any, self)._cache_file._load_index()
+        return False
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        loaded = None
+        with suppress(OSError):
+            loaded = super().load_overload(sig, target_context)
+        if loaded is None:
+            explain_wait("Compiling kernels for this processor, which takes some seconds. Later runs will reuse them.")
+        return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):

@@ -106,10 +106,11 @@ def _share_of_cores(devices: int) -> int:
     rank_is_a_task = is_launched_rank() and "TORCHELASTIC_RUN_ID" not in os.environ
     if rank_is_a_task and "SLURM_CPUS_PER_TASK" in os.environ:
         return int(os.environ["SLURM_CPUS_PER_TASK"])
-    return max(_core_count() // devices, 1)
+    return max(core_count() // devices, 1)
 
 
-def _core_count() -> int:
+def core_count() -> int:
+    """The cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
