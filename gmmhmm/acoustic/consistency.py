@@ -5,7 +5,7 @@ Each raises a ValueError that names the field of model.json, or the tensor, that
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -91,10 +91,12 @@ def check_consistency(model: Model) -> None:
     _check_topology(model.topology)
     _check_tree(model.tree, model.topology)
     _check_tables(model)
-    for role, output in _outputs(model):
+    for role, output in model.outputs.items():
         _require_fit(output.is_consistent(), f"the tensors of {role}")
         _require_fit(output.pdf_count == model.tree.pdf_count, f"{role} and tree.roots")
         _require_fit(output.dimension == model.front_end.dimension, f"{role} and transform")
+    if model.ml_output:
+        _require_fit(_are_twins(model.ml_output, model.output), "ml_output and output")
     if model.network:
         _check_network(model.network, model.front_end.dimension, model.tree.pdf_count)
     if model.clear_speech:
@@ -129,7 +131,7 @@ def check_values(model: Model) -> None:
     if model.durations is not None:
         _require_between(model.durations, "durations", 0, 1 + _SUM_TOLERANCE)
         _require_ones(model.durations[:, :-1].sum(1), "durations")
-    for role, output in _outputs(model):
+    for role, output in model.outputs.items():
         _check_output_values(output, role)
     if model.clear_speech:
         _check_output_values(model.clear_speech, "clear_speech")
@@ -144,10 +146,9 @@ def check_values(model: Model) -> None:
         _require_between(coefficients, "calibration.coefficients", -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
 
 
-def _outputs(model: Model) -> Iterator[tuple[str, Output]]:
-    yield "output", model.output
-    if model.unadapted_output is not None:
-        yield "unadapted_output", model.unadapted_output
+def _are_twins(first: Output, second: Output) -> bool:
+    """Whether each Gaussian of one has its like in the other."""
+    return isinstance(first, DiagonalGmm) and isinstance(second, DiagonalGmm) and torch.equal(first.sizes, second.sizes)
 
 
 def _check_topology(topology: Topology) -> None:

@@ -27,6 +27,7 @@ from gmmhmm.lexicon.settings import WordSettings
 from gmmhmm.lexicon.stress import has_stress
 
 Adaptation = Literal["none", "fmllr", "vtln"]
+OUTPUT_ROLES = ("output", "unadapted_output", "ml_output")  # the fields of a model that score all its pdfs
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Model:
     silence_probability: float = 0.5  # after a word that has no figure of its own
     adaptation: Adaptation = "none"  # how `output` expects each speaker's features to be transformed
     unadapted_output: Output | None = None  # for speakers who have no transform yet
+    ml_output: DiagonalGmm | None = None  # `output` as it was before MMI, against which a speaker is measured
     # [transition states, D + 1]: probabilities that a visit lasts 1 to D frames, then that another follows at once
     durations: Tensor | None = None
     word_settings: WordSettings = _USUAL_WORDS
@@ -146,18 +148,24 @@ class Model:
         """bool [pdfs]: those of silence, but not of spoken noise."""
         return self.pdf_phones == SILENCE
 
+    @property
+    def outputs(self) -> dict[str, Output]:
+        """Those of `OUTPUT_ROLES` that the model has."""
+        return {role: output for role in OUTPUT_ROLES if (output := getattr(self, role)) is not None}
+
     @cached_property
     def speaker_independent(self) -> "Model":
         """The model for features that no speaker transform has touched."""
         output = self.unadapted_output or self.output
-        return replace(self, output=output, adaptation="none", unadapted_output=None)
+        return replace(self, output=output, adaptation="none", unadapted_output=None, ml_output=None)
 
     @cached_property
     def for_search(self) -> "Model":
         """The model whose `output` is its network, if it has one."""
         if self.network is None:
             return self
-        return replace(self, output=HybridOutput(self.network, self.pdf_phones), unadapted_output=None, network=None)
+        output = HybridOutput(self.network, self.pdf_phones)
+        return replace(self, output=output, unadapted_output=None, ml_output=None, network=None)
 
     @cached_property
     def without_network(self) -> "Model":

@@ -5,6 +5,7 @@ so badly that an unknown word would shrink to a few frames and leave its sound t
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,10 +22,12 @@ def with_spoken_noise(model: Model) -> Model:
     noise_pdfs = unheard_noise_pdfs(model.pdf_phones, model.occupancy.numpy())
     if not len(noise_pdfs) or not isinstance(model.output, DiagonalGmm):
         return model
-    unadapted = model.unadapted_output
-    if isinstance(unadapted, DiagonalGmm):
-        unadapted = _with_any_speech(unadapted, noise_pdfs, model)
-    return replace(model, output=_with_any_speech(model.output, noise_pdfs, model), unadapted_output=unadapted)
+    changed: dict[str, Any] = {
+        role: _with_any_speech(output, noise_pdfs, model)
+        for role, output in model.outputs.items()
+        if isinstance(output, DiagonalGmm)
+    }
+    return replace(model, **changed)
 
 
 def _with_any_speech(gmm: DiagonalGmm, noise_pdfs: np.ndarray, model: Model) -> DiagonalGmm:

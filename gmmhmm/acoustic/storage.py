@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import safetensors.torch
 import torch
@@ -20,7 +20,7 @@ from gmmhmm.acoustic.consistency import check_consistency, check_tensor_forms, c
 from gmmhmm.acoustic.discrete import Discrete
 from gmmhmm.acoustic.full import FullGmm
 from gmmhmm.acoustic.mixtures import DiagonalGmm
-from gmmhmm.acoustic.model import USUAL_EDGES, Adaptation, EdgeSilence, Model
+from gmmhmm.acoustic.model import OUTPUT_ROLES, USUAL_EDGES, Adaptation, EdgeSilence, Model
 from gmmhmm.acoustic.output import Output
 from gmmhmm.acoustic.refiner import ConditionModel, Refiner
 from gmmhmm.acoustic.settings import Architecture
@@ -42,7 +42,7 @@ _DESCRIPTION_FILE = "model.json"
 _TENSORS_FILE = "model.safetensors"
 _LATER_FEATURES = ("snip_edges", "absolute_dither", "remove_dc_offset", "pad_fft", "raw_energy", "energy_floor")
 _FIRST_WINDOWS = ("povey", "hamming")
-_COMPACTED_PARTS = ("output.", "unadapted_output.", "refiner.")
+_COMPACTED_PARTS = (*OUTPUT_ROLES, "refiner")
 _OUTPUT_CLASSES: dict[str, type[Output]] = {output.kind: output for output in (DiagonalGmm, FullGmm, Discrete)}
 
 
@@ -73,10 +73,7 @@ def pack(model: Model) -> PackedModel:
         tensors["tree.shared_pdfs"] = torch.from_numpy(model.tree.shared_pdfs)
     if model.durations is not None:
         tensors["durations"] = model.durations
-    outputs = {"output": model.output}
-    if model.unadapted_output is not None:
-        outputs["unadapted_output"] = model.unadapted_output
-    for role, output in outputs.items():
+    for role, output in model.outputs.items():
         for name, tensor in output.tensors().items():
             tensors[f"{role}.{name}"] = tensor
     description = {
@@ -84,7 +81,7 @@ def pack(model: Model) -> PackedModel:
         "phones": list(model.topology.phones),
         "silence_probability": model.silence_probability,
         "adaptation": model.adaptation,
-        "outputs": {role: output.kind for role, output in outputs.items()},
+        "outputs": {role: output.kind for role, output in model.outputs.items()},
     }
     if model.word_settings.language is not None:
         description["language"] = model.word_settings.language
@@ -125,7 +122,7 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         return {name: tensor.numpy() for name, tensor in tensors_under(prefix).items()}
 
     kinds = _field(description, "outputs", dict[str, Literal["diagonal", "full", "discrete"]])
-    stored_roles = {name.partition(".")[0] for name in tensors} & {"output", "unadapted_output"}
+    stored_roles = {name.partition(".")[0] for name in tensors} & set(OUTPUT_ROLES)
     if kinds.keys() != stored_roles:
         raise ValueError(f"outputs must give the kind of {' and '.join(sorted(stored_roles))}, and no other")
     outputs = {role: _OUTPUT_CLASSES[kind](**_widened(tensors_under(f"{role}."))) for role, kind in kinds.items()}
@@ -153,6 +150,7 @@ def unpack(description: dict[str, Any], tensors: dict[str, Tensor], lexicon: Lex
         silence_probability=_field(description, "silence_probability", float),
         adaptation=_field(description, "adaptation", Adaptation),
         unadapted_output=outputs.get("unadapted_output"),
+        ml_output=cast(DiagonalGmm | None, outputs.get("ml_output")),  # which `check_consistency` holds it to
         durations=tensors.get("durations"),
         word_settings=WordSettings(language=schema.convert(description.get("language"), str | None, "language")),
         refiner=refiner,
@@ -242,7 +240,7 @@ def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: di
     description, tensors = pack(model)
     if compact:
         for name, tensor in tensors.items():
-            if name.startswith(_COMPACTED_PARTS) and tensor.ndim > 1:
+            if name.partition(".")[0] in _COMPACTED_PARTS and tensor.ndim > 1:
                 tensors[name] = tensor.half()
     data = serialise(tensors)
     lexicon = lexicon or describe_lexicon(model.lexicon)
@@ -261,7 +259,7 @@ def save_model(model: Model, folder: Path, *, compact: bool = False, lexicon: di
 
 def _version_needed(model: Model, lexicon: dict[str, Any]) -> int:
     """The oldest that can hold the model, so that earlier releases read what they can."""
-    if model.network:
+    if model.network or model.ml_output:
         return 4
     if model.refiner or model.calibration or model.clear_speech or has_later_parts(model):
         return 3

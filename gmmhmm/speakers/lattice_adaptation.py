@@ -1,6 +1,8 @@
 """Further adaptation on the lattices of the full search, which are then scored again.
 
 Each round takes the lattices' posteriors, improves the speaker's transform, and moves the Gaussians by MLLR and MAP.
+All three maximise the likelihood, and so would undo MMI. A model that has had MMI is therefore adapted as it was
+before, and then moved as MMI moved it.
 """
 
 from collections.abc import Sequence
@@ -20,6 +22,7 @@ from gmmhmm.speakers.fmllr import AdaptationBatch, estimate_transform
 from gmmhmm.speakers.pipeline import SpeakerBatch
 from gmmhmm.statistics.adaptation import estimate_map, estimate_mean_shifts, regression_classes
 from gmmhmm.statistics.cell_scores import cell_scores
+from gmmhmm.statistics.discriminative import moved_alike
 from gmmhmm.statistics.occupancy import SparseOccupancy
 from gmmhmm.statistics.speaker_transforms import speaker_transform
 from gmmhmm.statistics.sums import Moments
@@ -44,8 +47,9 @@ class LatticeAdapter:
 
     def __init__(self, model: Model, settings: SearchSettings) -> None:
         assert isinstance(model.output, DiagonalGmm)
-        self._model = model
-        self._gmm = model.output
+        self._scoring_gmm = model.output
+        self._gmm = model.ml_output or model.output
+        self._model = replace(model, output=self._gmm)
         self._settings = settings
         is_speech = model.speech_weights(0.0).bool()[self._gmm.owners]
         self._classes = regression_classes(self._gmm, is_speech, _HALVINGS)
@@ -93,7 +97,7 @@ class LatticeAdapter:
         """For each fold that has frames, the Gaussians as the other folds move them."""
         fold_count = int(_fold_of(np.arange(len(features)), len(features)).max()) + 1
         if fold_count == 1:
-            return [self._gmm]
+            return [self._scoring_gmm]
 
         def moments(fold: int) -> Moments:
             own = pdfs.entries_where(_fold_of(pdfs.frames, len(features)) == fold)
@@ -105,7 +109,8 @@ class LatticeAdapter:
         def without(own: Moments) -> DiagonalGmm:
             others = total + own.map(torch.neg)
             shifted = estimate_mean_shifts(self._gmm, others, self._classes, _MLLR_RIDGE_FRAMES)
-            return estimate_map(shifted, others, _MAP_PRIOR_FRAMES)
+            adapted = estimate_map(shifted, others, _MAP_PRIOR_FRAMES)
+            return moved_alike(adapted, self._gmm, self._scoring_gmm) if self._model.ml_output else adapted
 
         return parallel_map(without, by_fold)
 

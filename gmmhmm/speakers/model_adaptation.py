@@ -84,7 +84,7 @@ def adapted_model(
     if model.adaptation == "none":
         model = replace(model, output=independent)
     else:
-        model = replace(model, output=output, unadapted_output=independent)
+        model = replace(model, output=output, unadapted_output=independent, ml_output=None)
     return AdaptedModel(model, before, after, transform_count)
 
 

@@ -1,5 +1,7 @@
 """Extended Baum-Welch: the update of diagonal mixtures from numerator and denominator statistics."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -26,6 +28,17 @@ def extended_baum_welch(
     smoothed_counts = numerator.count + _WEIGHT_SMOOTHING * smoothing * gmm.weights
     weights = _updated_weights(gmm, smoothed_counts, denominator.count)
     return smoothed_update(gmm, centred, prior_counts=constant + smoothing, weights=weights)
+
+
+def moved_alike(gmm: DiagonalGmm, before: DiagonalGmm, after: DiagonalGmm) -> DiagonalGmm:
+    """`gmm` after the step that led from `before` to `after`: means by its shift, and the rest by its factors."""
+    weights = gmm.weights * after.weights.clamp(min=_EPSILON) / before.weights.clamp(min=_EPSILON)
+    return replace(
+        gmm,
+        weights=weights / gmm.sum_by_pdf(weights)[gmm.owners],
+        means=gmm.means + (after.means - before.means),
+        variances=gmm.variances * (after.variances / before.variances),
+    )
 
 
 def _least_constant(gmm: DiagonalGmm, centred: Moments, smoothing: float) -> Tensor:

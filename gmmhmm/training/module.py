@@ -204,7 +204,10 @@ class EmModule(LightningModule):
         state = self.state
         if pass_.reads_training:  # the speaker-independent Gaussians would no longer match the model
             state = state.with_model(unadapted_output=None)
-        return pass_.update(state, sums)
+        updated, diagnostics = pass_.update(state, sums)
+        if updated.current.model.output is not state.current.model.output and not pass_.discriminates:
+            updated = updated.with_model(ml_output=None)
+        return updated, diagnostics
 
     def _record(self, pass_: Pass, model: Model, diagnostics: Diagnostics, bytes_reduced: int) -> PassRecord:
         return {

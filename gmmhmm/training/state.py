@@ -84,7 +84,7 @@ def to_checkpoint(state: State) -> bytes:
 
 def _version_needed(state: State) -> int:
     """The oldest that can hold the state."""
-    if state.current.model.network:
+    if state.current.model.network or state.current.model.ml_output or state.aligner.model.ml_output:
         return 3
     return 2 if any(storage.has_later_parts(system.model) for system in (state.current, state.aligner)) else 1
 

@@ -2,6 +2,7 @@ import json
 import math
 import shutil
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import safetensors.torch
 import torch
 
 import gmmhmm
+from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.storage import SHIPPED, pack, save_model
 from gmmhmm.lexicon.g2p.choice import ENGLISH_FILE
 from gmmhmm.training.state import from_checkpoint
@@ -73,6 +75,18 @@ def test_a_model_of_format_4_keeps_its_network():
     ):
         assert [word.label for word in result.words] == words
         np.testing.assert_allclose([word.start for word in result.words], [start for _, start, _ in truth], atol=0.05)
+
+
+def test_a_model_of_format_4_keeps_its_gaussians_from_before_mmi(tmp_path):
+    folder = FIXTURES / "format-4/after-mmi"
+    assert json.loads((folder / "model.json").read_text())["format_version"] == 4
+    model = gmmhmm.load(folder)
+    torch.testing.assert_close(model.ml_output.variances, 2 * model.output.variances, rtol=1e-3, atol=1e-6)
+
+    one_each = DiagonalGmm.single(*(torch.ones(model.tree.pdf_count, model.front_end.dimension) for _ in range(2)))
+    save_model(replace(model, ml_output=one_each), tmp_path / "model")
+    with pytest.raises(gmmhmm.UserError, match="ml_output and output"):
+        gmmhmm.load(tmp_path / "model")
 
 
 def test_a_compact_file_rounds_the_gaussians_and_not_the_network(tmp_path):

@@ -1,5 +1,7 @@
 """Further adaptation, on a speaker's lattices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -58,6 +60,24 @@ def test_with_nothing_adapted_the_search_s_own_scores_come_back(best_scores, mon
     for update in UPDATES:
         monkeypatch.setattr(lattice_adaptation, update, lambda gmm, *_: gmm)
     np.testing.assert_allclose(best_scores(), searched, rtol=1e-5)
+
+
+def test_after_mmi_the_earlier_gaussians_are_adapted_and_the_later_ones_score(model, toy, speech, monkeypatch):
+    gmm = model.output
+    earlier = replace(gmm, means=gmm.means + 0.3, variances=gmm.variances * 1.5, weights=gmm.weights.sqrt())
+    audios, _ = speech
+
+    def scores(model):
+        results = gmmhmm.Recognizer(model, toy.lm).transcribe_batch(audios, speakers=[0] * len(audios))
+        return [result.nbest(1)[0].score for result in results]
+
+    adapted = []
+    monkeypatch.setattr(LatticeAdapter, "_better_transform", lambda self, batch, pdfs, transform: transform)
+    for update in UPDATES:
+        monkeypatch.setattr(lattice_adaptation, update, lambda gmm, *_: adapted.append(gmm) or gmm)
+    after_mmi = scores(replace(model, ml_output=earlier))
+    assert adapted and all(each is earlier for each in adapted)
+    np.testing.assert_allclose(after_mmi, scores(model), rtol=1e-5)
 
 
 def test_each_update_from_the_other_folds_fits_the_speaker_better(best_scores, monkeypatch):

@@ -164,6 +164,15 @@ def test_the_recipe_refines_the_model_of_sat(toy, gmmhmm_cli, tmp_path):
     assert kinds == ["mmi", "mmi", "speaker-independent", "validation"]
     assert report(tmp_path)["stages"]["mmi"]["valid_wer"] <= report(tmp_path)["stages"]["sat"]["valid_wer"]
     assert gmmhmm.load(tmp_path).adaptation == "fmllr"
+    kept = gmmhmm.load(tmp_path / "stages/mmi").ml_output
+    torch.testing.assert_close(kept.tensors(), gmmhmm.load(tmp_path / "stages/sat").output.tensors(), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("command", [("adapt", "method=map"), ("adapt", "method=cmllr"), ("train", "recipe=retrain")])
+def test_gaussians_that_are_estimated_anew_forget_those_before_mmi(toy, refined, gmmhmm_cli, tmp_path, command):
+    assert gmmhmm.load(refined).ml_output
+    gmmhmm_cli(*command, f"model={refined}", f"data={toy.test}", f"out={tmp_path}")
+    assert gmmhmm.load(tmp_path).ml_output is None
 
 
 @pytest.mark.parametrize(

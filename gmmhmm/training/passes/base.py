@@ -47,6 +47,7 @@ class Pass(ABC):
     kind: ClassVar[str]  # its name in the history
     reads_training: ClassVar[bool] = True
     reads_held_out: ClassVar[bool] = False
+    discriminates: ClassVar[bool] = False  # whether its update moves the Gaussians away from `Model.ml_output`
 
     resources: Resources
     stage_name: str

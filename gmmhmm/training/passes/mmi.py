@@ -69,6 +69,7 @@ class Mmi(Pass):
     """Updates weights, means and variances. The lattices are the aligner's, so a resumed run finds the same ones."""
 
     kind = "mmi"
+    discriminates = True
 
     denominator_search: DenominatorSearch
 
@@ -119,5 +120,7 @@ class Mmi(Pass):
         settings = self.stage.mmi
         output = extended_baum_welch(gmm, sums["numerator"], sums["denominator"], settings.e, settings.smoothing)
         objective, frames, dropped_frames = sums[TRAINING_TOTALS].tolist()
-        state = replace(state, failed=failed_utterances(sums)).with_model(output=output)
+        model = state.current.model
+        ml_output = (model.ml_output or gmm) if model.adaptation == "fmllr" else None  # no other model has a use for it
+        state = replace(state, failed=failed_utterances(sums)).with_model(output=output, ml_output=ml_output)
         return state, {"objective": objective / frames, "dropped_frames": int(dropped_frames)}
