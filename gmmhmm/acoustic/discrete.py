@@ -1,7 +1,6 @@
 """Discrete outputs: a frame is replaced by its nearest code words, and each pdf is a table of their probabilities."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from torch import Tensor
 from gmmhmm.acoustic.output import Output
 from gmmhmm.kernels.precision import exact_products
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.lazy import cached_property
 
 _BLOCK_POINTS = 8192  # points whose distances are held at once
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import torch
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.kernels.precision import exact_products
+from gmmhmm.lazy import cached_property
 
 # Frames whose products are held at once. Rows a power of two apart would fight over the cache.
 _BLOCK_FRAMES = 1000

@@ -4,7 +4,6 @@ import math
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros
 from gmmhmm.kernels.precision import exact_products
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.lazy import cached_property
 
 warnings.filterwarnings("ignore", r"scatter_reduce\(\) is in beta", module=__name__)  # torch 1.13
 

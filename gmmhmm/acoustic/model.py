@@ -1,7 +1,6 @@
 """The model: all that is needed to score, align and decode speech."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -20,6 +19,7 @@ from gmmhmm.acoustic.topology import NON_SPEECH, SILENCE, Topology, is_speech
 from gmmhmm.acoustic.tree import LEFT_UNIT, RIGHT_UNIT, Tree
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.combining import LexiconChoice, lexicon_for_model
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronouncer import Pronouncer

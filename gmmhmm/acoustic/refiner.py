@@ -5,7 +5,6 @@ to the next and fit as well, and one that does not must put it where the sound c
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from torch import Tensor
 from gmmhmm.acoustic.full import FullGmm
 from gmmhmm.features.fine import NARROW
 from gmmhmm.kernels.float32_lanes import LANES
+from gmmhmm.lazy import cached_property
 
 STATES = 3  # of each phone, and of a pause. State s of phone p is number STATES * p + s.
 PANELS = 2  # of LANES columns, which hold a whitened frame

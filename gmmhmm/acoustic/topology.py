@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gmmhmm.acoustic.settings import TopologySettings
 from gmmhmm.errors import UserError
 from gmmhmm.kernels.ragged import expand, offsets_of
+from gmmhmm.lazy import cached_property
 
 # The first phones of every model: silence and spoken noise.
 NON_SPEECH = ("sil", "spn")

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gmmhmm import cache
 from gmmhmm.acoustic.topology import POSITION_SUFFIXES, POSITIONS, Topology
+from gmmhmm.lazy import cached_property
 
 # What a node asks about, which is its *key*, and the columns of a state in context.
 # Only imported trees ask about units.

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 from typing import Any, ClassVar, TypeVar
 
@@ -20,6 +19,7 @@ from gmmhmm.estimators.protocol import ScikitLearnProtocol
 from gmmhmm.estimators.randomness import RandomState, SeededStream, new_generator
 from gmmhmm.estimators.settings import Settings, read_settings  # old pickles look for `Settings` here
 from gmmhmm.estimators.units import StandardUnits
+from gmmhmm.lazy import cached_property
 from gmmhmm.statistics.settings import UpdateSettings
 from gmmhmm.threads import parallel_map, using_threads
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -13,6 +12,7 @@ from torch import Tensor
 from gmmhmm.errors import UserError
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.lazy import cached_property
 
 # What users give.
 Samples: TypeAlias = ArrayLike | Tensor

@@ -6,12 +6,12 @@ left out, apart from a margin, so that all later steps see a recording as if it 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.kernels.windows import moving_mean, true_runs
+from gmmhmm.lazy import cached_property
 
 # Modulation is the change of the log mel spectrum between these two time scales, which bracket a syllable.
 _PHONE_SECONDS = 0.07

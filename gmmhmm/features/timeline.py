@@ -1,12 +1,12 @@
 """Where the frames that were kept of a recording lie on its own clock."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.kernels.windows import true_runs
+from gmmhmm.lazy import cached_property
 
 
 def boundary_times(frames: np.ndarray, settings: FeatureSettings) -> np.ndarray:

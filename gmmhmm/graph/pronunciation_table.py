@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from gmmhmm.acoustic.model import USUAL_EDGES, EdgeSilence, Model
 from gmmhmm.acoustic.topology import POSITIONS, Topology
 from gmmhmm.kernels.ragged import expand, offsets_of
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.phrase import Phrase, Term, is_noise
 from gmmhmm.lexicon.pronunciations import SPOKEN_NOISE, Pronunciation

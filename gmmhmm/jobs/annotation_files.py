@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 
 from gmmhmm.audio.reading import audio_info
@@ -28,6 +27,7 @@ from gmmhmm.jobs.result_tiers import (
     recording_tiers,
     utterance_tiers,
 )
+from gmmhmm.lazy import cached_property
 from gmmhmm.text.punctuated import punctuated
 from gmmhmm.text.tokens import Lookup
 

@@ -7,7 +7,6 @@ and a run that is started again does only those that are missing or whose inputs
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -29,6 +28,7 @@ from gmmhmm.jobs.run_identity import as_stored
 from gmmhmm.jobs.run_report import REPORT, Report
 from gmmhmm.jobs.saved_groups import SavedGroups, still_holds
 from gmmhmm.kernels.ragged import balanced_runs
+from gmmhmm.lazy import cached_property
 from gmmhmm.paths import run_command
 from gmmhmm.progress import progress_bar
 from gmmhmm.runtime.devices import is_first_rank

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 from gmmhmm.audio.file_names import audio_stem
 from gmmhmm.errors import UserError
+from gmmhmm.lazy import cached_property
 from gmmhmm.paths import split_suffix
 
 FileId = tuple[int, int]  # device and inode

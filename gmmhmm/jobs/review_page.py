@@ -5,7 +5,6 @@ aligner is given, on whichever rank has them. At the end, only what is missing i
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,6 +17,7 @@ from gmmhmm.features.extraction import Source, load
 from gmmhmm.jobs.corpus_job import CorpusJob
 from gmmhmm.jobs.ledger import UNKNOWN, file_digest
 from gmmhmm.jobs.run_report import Report
+from gmmhmm.lazy import cached_property
 from gmmhmm.report.review.page import PAGE, PAGE_FOLDER, RunNotes, page_files
 from gmmhmm.report.review.sound import sound_text
 from gmmhmm.report.review.tape import Tape, TapePlace

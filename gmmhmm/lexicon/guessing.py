@@ -2,10 +2,10 @@
 
 import threading
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronunciations import SILENCE, SPOKEN_NOISE, Pronunciation
 

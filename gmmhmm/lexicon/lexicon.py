@@ -4,10 +4,11 @@ import importlib.util
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
 from gmmhmm.errors import UserError
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.accents import accented_keys, without_accents
 from gmmhmm.lexicon.parsing import find_line_number, parse_lexicon
 from gmmhmm.lexicon.pronunciations import (

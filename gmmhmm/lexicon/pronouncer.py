@@ -3,9 +3,9 @@
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.english import is_english
 from gmmhmm.lexicon.g2p.alphabet import Casing, detect_casing
 from gmmhmm.lexicon.guessing import Entries, Guesser

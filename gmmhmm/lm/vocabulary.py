@@ -1,10 +1,10 @@
 """Words and their integer IDs."""
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
+from gmmhmm.lazy import cached_property
 from gmmhmm.text.folding import SpellingTable
 
 START = "<s>"

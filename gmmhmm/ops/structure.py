@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from gmmhmm.kernels.compilation import kernel
 from gmmhmm.kernels.ragged import offsets_of
+from gmmhmm.lazy import cached_property
 
 Indices = NDArray[np.int64]
 IndexLike = torch.Tensor | NDArray[np.integer] | Sequence[int]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from gmmhmm.features.extraction import Extracted
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.graph.decoding import DecodingGraph
 from gmmhmm.kernels.ragged import balanced_runs
+from gmmhmm.lazy import cached_property
 from gmmhmm.recognise.device_steps import K2SearchStep, NativeSearchStep
 from gmmhmm.recognise.pieces import Piece, pieces_of
 from gmmhmm.recognise.transcription import Transcription

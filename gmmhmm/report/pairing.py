@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from gmmhmm.formats.intervals import Interval, Labelled
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.phone_classes import PAUSE, is_pause, phone_classes, plain_phones
 from gmmhmm.text.bare_words import normalise_words
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -20,6 +20,7 @@ from gmmhmm.features.front_end import Cepstra
 from gmmhmm.features.timeline import Timeline
 from gmmhmm.kernels.ragged import balanced_runs, offsets_of
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.lazy import cached_property
 from gmmhmm.search.compute import CPU, Compute
 from gmmhmm.speakers.device.cepstra import extract_in_launch
 from gmmhmm.speakers.device.sharing import count_cpu_frames, map_sharing_device

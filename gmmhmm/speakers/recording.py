@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from gmmhmm.features.extraction import Extracted
 from gmmhmm.features.normalisation import moments, normalised, shifts_and_scales
 from gmmhmm.features.timeline import Timeline
+from gmmhmm.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ window itself, and explains other sounds worse. The difference is the window's s
 normalised on its own, so that no sound affects another's score.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.features.activity import Activity
 from gmmhmm.features.front_end import Cepstra
 from gmmhmm.kernels.windows import best_segmentation, moving_mean
+from gmmhmm.lazy import cached_property
 from gmmhmm.search.compute import CPU
 from gmmhmm.speakers.background import clear_speech_scores
 

@@ -5,7 +5,6 @@ On a CPU its sums drop the padding and go through the kernels of `SparseOccupanc
 
 import importlib
 from dataclasses import dataclass, replace
-from functools import cached_property
 from types import ModuleType
 
 import numpy as np
@@ -15,6 +14,7 @@ from torch import Tensor
 from gmmhmm.acoustic.mixtures import DiagonalGmm, Mixtures
 from gmmhmm.kernels.backends import Backend, chosen_backend
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.lazy import cached_property
 from gmmhmm.statistics.entry_sums import DeviceEntries, Sharing
 from gmmhmm.statistics.occupancy import FrameWeights, Occupancy, SparseOccupancy
 from gmmhmm.statistics.sums import Moments

@@ -10,8 +10,9 @@ Each function unites all that the one before it does, and more:
 
 import unicodedata
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Generic, TypeVar
+
+from gmmhmm.lazy import cached_property
 
 APOSTROPHES = "'’‘ʼ`´′＇"
 HYPHENS = "-‐‑"

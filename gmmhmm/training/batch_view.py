@@ -1,7 +1,6 @@
 """One batch as a pass sees it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import torch
@@ -13,6 +12,7 @@ from gmmhmm.features.front_end import Cepstra
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.graph.transcript import TranscriptGraphs, transcript_graphs
 from gmmhmm.kernels.transfer import on_device
+from gmmhmm.lazy import cached_property
 from gmmhmm.runtime.ranks import Sums
 from gmmhmm.search.trellis.banded import Pruning
 from gmmhmm.search.trellis.posteriors import Posteriors, posteriors

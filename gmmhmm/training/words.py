@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.coverage import Coverage
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.lexicon.pronouncer import PronouncedText, Pronouncer

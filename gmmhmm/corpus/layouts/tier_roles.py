@@ -6,11 +6,11 @@ import re
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from gmmhmm.formats.intervals import Interval
 from gmmhmm.formats.tiers import Tier
 from gmmhmm.formats.timed_table import UNNAMED_TIER
+from gmmhmm.lazy import cached_property
 from gmmhmm.text.bare_words import normalise_words
 
 PAUSE_LABELS = frozenset({"sil", "sp", "<sil>", "<eps>"})

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
+from gmmhmm.lazy import cached_property
 from gmmhmm.text.folding import composed, lower, plain
 
 # In "turkic", I is the capital of ı. Case is "kept" for transliterations in which T and t are two letters.

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 from gmmhmm import atomic, cache
 from gmmhmm.errors import UserError
 from gmmhmm.kernels.ragged import runs_of
+from gmmhmm.lazy import cached_property
 from gmmhmm.lexicon.g2p.alphabet import MAX_LETTERS, Alphabet
 from gmmhmm.lexicon.g2p.search import Paths, best_paths, path_costs
 from gmmhmm.lexicon.g2p.storage import G2PParts, read_parts, reading, serialise_parts

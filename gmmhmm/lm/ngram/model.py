@@ -3,12 +3,12 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gmmhmm.errors import UserError
+from gmmhmm.lazy import cached_property
 from gmmhmm.lm.acceptor import EPSILON, START_STATE, Acceptor, trimmed
 from gmmhmm.lm.bisection import NOT_FOUND, positions
 from gmmhmm.lm.vocabulary import END_ID, NO_WORD, START_ID, Vocabulary, labels_of

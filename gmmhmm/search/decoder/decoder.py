@@ -3,7 +3,6 @@
 import itertools
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +17,7 @@ from gmmhmm.errors import UserError
 from gmmhmm.graph.decoding import DecodingGraph
 from gmmhmm.graph.engines.choice import require_k2
 from gmmhmm.kernels.forks import k2_is_inherited
+from gmmhmm.lazy import cached_property
 from gmmhmm.search.decoder.beam import BeamSearch, level_count
 from gmmhmm.search.lattice.state_lattice import StateLattice
 from gmmhmm.search.settings import SearchSettings

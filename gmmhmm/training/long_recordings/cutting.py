@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from operator import add
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ from gmmhmm.align.anchoring import anchored_pieces
 from gmmhmm.align.pieces import Piece, Stretch
 from gmmhmm.graph.pronunciation_table import PronunciationTable
 from gmmhmm.kernels.ragged import offsets_of
+from gmmhmm.lazy import cached_property
 from gmmhmm.progress import progress_bar
 from gmmhmm.runtime import ranks
 from gmmhmm.search.compute import Compute
