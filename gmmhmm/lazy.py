@@ -31,7 +31,7 @@ class _CachedProperty(functools.cached_property[Any]):  # noqa: TID251
 
 
 if TYPE_CHECKING:
-    from functools import cached_property
+    from functools import cached_property  # noqa: TID251  # type checkers know no other for a property
 else:
     cached_property = _CachedProperty
 

@@ -5,8 +5,9 @@ Work is split above torch and numba, and each worker runs torch on one thread, s
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +17,8 @@ import torch
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+
+_AHEAD = 2  # items for each worker that `streaming_map` has in hand
 
 
 class _ThreadSettings(threading.local):
@@ -87,3 +90,25 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     if _this_thread.mapper is not None:
         return _this_thread.mapper(function, items)
     return list(_pool(thread_count(), os.getpid()).map(function, items))
+
+
+def streaming_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """As `parallel_map`, but each result comes when it is ready, and only a few are held at once.
+
+    The workers go on while the caller deals with a result.
+    """
+    if len(items) < 2 or thread_count() == 1 or _this_thread.mapper is not None:
+        yield from map(function, items)
+        return
+    pool = _pool(thread_count(), os.getpid())
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > _AHEAD * thread_count():
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()

@@ -78,6 +78,11 @@ class Lexicon:
 
     def to_text(self) -> str:
         """A line for each word, with a tab before each pronunciation."""
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        """Kept, since training writes it into a checkpoint after every pass."""
         return "".join([f"{word}\t{variants}\n" for word, variants in self._table.packed.items()])
 
     @cached_property

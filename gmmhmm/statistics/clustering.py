@@ -14,6 +14,7 @@ from gmmhmm.statistics.sums import TINY_COUNT, Moments
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
 _LEAST_VARIANCE = 1e-8
 _LOSS_DECIMALS = 4  # ties must not hang on rounding
+_PAIRS_AT_ONCE = 500  # their sums stay in the cache
 
 
 class Merge(NamedTuple):
@@ -54,13 +55,14 @@ def merges(sums: np.ndarray, floor: np.ndarray) -> Iterator[Merge]:
     active = np.ones(count, bool)
     losses = np.full((count, count), np.inf)
 
-    def update_losses(item: int, others: np.ndarray) -> None:
-        together = log_likelihood(sums[item] + sums[others], floor).sum(1)
-        loss = apart[item] + apart[others] - together
-        losses[item, others] = losses[others, item] = loss.round(_LOSS_DECIMALS)
+    def update_losses(items: np.ndarray | int, others: np.ndarray) -> None:
+        together = log_likelihood(sums[items] + sums[others], floor).sum(1)
+        loss = apart[items] + apart[others] - together
+        losses[items, others] = losses[others, items] = loss.round(_LOSS_DECIMALS)
 
-    for item in range(1, count):
-        update_losses(item, np.arange(item))
+    later, earlier = np.tril_indices(count, -1)
+    for first in range(0, len(later), _PAIRS_AT_ONCE):
+        update_losses(later[first : first + _PAIRS_AT_ONCE], earlier[first : first + _PAIRS_AT_ONCE])
     for _ in range(count - 1):
         kept, absorbed = divmod(int(losses.argmin()), count)
         yield Merge(float(losses[kept, absorbed]), kept, absorbed)

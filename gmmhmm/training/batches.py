@@ -1,6 +1,6 @@
 """Batches of utterances, and what is kept with them from one pass to the next."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from gmmhmm.search.compute import Compute
-from gmmhmm.threads import thread_count
+from gmmhmm.threads import streaming_map
 
 
 class _Sized(Protocol):
@@ -17,6 +17,7 @@ class _Sized(Protocol):
 
 
 Value = TypeVar("Value", bound=_Sized)
+Result = TypeVar("Result")
 
 
 class _Kept(NamedTuple):
@@ -35,15 +36,14 @@ class Batch:
     kept: dict[str, _Kept] = field(default_factory=dict)  # filled by `BatchCache`
 
 
-def in_waves(batches: list[Batch], compute: Compute) -> list[list[Batch]]:
-    """The batches in groups that run at once: one on a device, or one for each thread of the CPU.
+def map_batches(function: Callable[[Batch], Result], batches: list[Batch]) -> Iterator[tuple[Batch, Result]]:
+    """Each batch with its result, in an order that does not depend on which thread ends first.
 
-    Those that were too long for the device come first and together, so that they too keep every thread busy.
+    Those for the CPU's beam come first, and share its threads. A device then takes its own one at a time.
     """
-    own = [batch for batch in batches if batch.compute == compute]
-    too_long = [batch for batch in batches if batch.compute != compute]
-    waves = [too_long[first : first + thread_count()] for first in range(0, len(too_long), thread_count())]
-    return waves + [own[first : first + compute.workers] for first in range(0, len(own), compute.workers)]
+    banded = [batch for batch in batches if not batch.compute.dense]
+    yield from zip(banded, streaming_map(function, banded))
+    yield from ((batch, function(batch)) for batch in batches if batch.compute.dense)
 
 
 class BatchCache:

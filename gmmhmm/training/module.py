@@ -4,10 +4,10 @@ A step covers a rank's whole shard. Ranks have unequal numbers of batches, and L
 """
 
 import time
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from lightning.pytorch import LightningModule
 
 from gmmhmm import atomic
@@ -20,9 +20,8 @@ from gmmhmm.kernels.transfer import on_device
 from gmmhmm.lexicon.lexicon import Lexicon
 from gmmhmm.runtime import ranks
 from gmmhmm.runtime.launch import compute_for
-from gmmhmm.threads import parallel_map
 from gmmhmm.training.batch_view import BatchView
-from gmmhmm.training.batches import Batch, in_waves
+from gmmhmm.training.batches import Batch, map_batches
 from gmmhmm.training.history import Diagnostics, PassRecord
 from gmmhmm.training.job import TrainingJob
 from gmmhmm.training.monitor import Monitor
@@ -137,31 +136,27 @@ class EmModule(LightningModule):
         return BatchView(self.data, batch, state=self.state, stage=pass_.stage, pronunciations=self._pronunciations)
 
     def training_step(self, batch: int, batch_idx: int) -> None:
-        """Gather this rank's statistics for one pass, a batch to each worker at a time."""
-        waves = in_waves(self.begin_pass(), self.data.compute)
+        """Gather this rank's statistics for one pass."""
+        batches = self.begin_pass()
         pass_ = self.current_pass
-        last_waves = self._last_waves(waves)
-        for number, wave in enumerate(waves):
-            if self.monitor:
-                self.monitor.show_progress(pass_, share_done=number / len(waves))
-            self._gather(pass_, wave)
-            unfinished = np.flatnonzero(last_waves > number).tolist()
-            pass_.condense(self.state, self._sums, self.data.shared_speakers.union(unfinished))
-
-    def _gather(self, pass_: Pass, batches: list[Batch]) -> None:
-        """Sums are added in the batches' order, so the total does not depend on which thread ends first."""
         device = self.data.compute.device
-        for sums in parallel_map(lambda batch: pass_.gather(self.view(batch, pass_)), batches):
+        # By speaker. While any are left, a speaker's sums are only a part of the whole.
+        batches_left = Counter(speaker for each in batches for speaker in self._speakers_of(each))
+        self._show_progress(0.0)
+        gathered = map_batches(lambda each: pass_.gather(self.view(each, pass_)), batches)
+        for done, (finished, sums) in enumerate(gathered, start=1):
             # A batch too long for the GPU has run on the CPU.
             ranks.add_into(self._sums, ranks.map_sums(sums, lambda tensor: on_device(tensor, device)))
+            batches_left -= Counter(self._speakers_of(finished))
+            pass_.condense(self.state, self._sums, self.data.shared_speakers.union(batches_left))
+            self._show_progress(done / len(batches))
 
-    def _last_waves(self, waves: list[list[Batch]]) -> np.ndarray:
-        """[speakers]: the last wave that has each. Until then, a speaker's sums are only a part of the whole."""
-        last_waves = np.zeros(self.data.speakers.max() + 1, np.int64)
-        for number, wave in enumerate(waves):
-            for batch in wave:
-                last_waves[self.data.speakers[batch.numbers]] = number
-        return last_waves
+    def _speakers_of(self, batch: Batch) -> set[int]:
+        return set(self.data.speakers[batch.numbers].tolist())
+
+    def _show_progress(self, share_done: float) -> None:
+        if self.monitor:
+            self.monitor.show_progress(self.current_pass, share_done)
 
     def on_train_epoch_end(self) -> None:
         sums, self._sums = self._sums, {}

@@ -1,6 +1,7 @@
 """The code path that a GPU takes: run on the CPU, given fake CUDA tensors and, where there is a GPU, run there."""
 
 import json
+import threading
 import weakref
 from collections import defaultdict
 from dataclasses import replace
@@ -29,7 +30,7 @@ from gmmhmm.statistics.cell_scores import cell_scores
 from gmmhmm.statistics.device_occupancy import DeviceOccupancy
 from gmmhmm.threads import using_threads
 from gmmhmm.training.batch_view import BatchView
-from gmmhmm.training.batches import Batch, in_waves
+from gmmhmm.training.batches import Batch, map_batches
 from gmmhmm.training.module import EmModule
 from gmmhmm.training.network.module import NetworkModule
 from tests.acoustic.test_pdf_scores import random_output
@@ -156,9 +157,17 @@ def test_utterances_that_fall_back_are_trained_on_and_reported(toy, toy_run, den
 def test_batches_that_fall_back_run_together():
     gpu = Compute.on(CUDA)
     batches = [Batch(np.array([n]), False, Compute() if n % 2 else gpu) for n in range(7)]
-    with using_threads(2):
-        waves = in_waves(batches, gpu)
-    assert [[batches.index(batch) for batch in wave] for wave in waves] == [[1, 3], [5], [0], [2], [4], [6]]
+    three_at_once = threading.Barrier(3, timeout=30)
+
+    def runs_here(batch):
+        if not batch.compute.dense:
+            three_at_once.wait()
+        return threading.current_thread() is caller
+
+    caller = threading.current_thread()
+    with using_threads(3):
+        results = [(batches.index(batch), here) for batch, here in map_batches(runs_here, batches)]
+    assert results == [(1, False), (3, False), (5, False), (0, True), (2, True), (4, True), (6, True)]
 
 
 def test_vtln_finds_the_same_warps(toy, toy_run, gmmhmm_cli, tmp_path):

@@ -18,8 +18,7 @@ from gmmhmm.acoustic.time_delay import STRIDE, Network, hidden_vectors, initial_
 from gmmhmm.kernels.transfer import on_device
 from gmmhmm.runtime import ranks
 from gmmhmm.statistics.sums import add_by
-from gmmhmm.threads import parallel_map
-from gmmhmm.training.batches import in_waves
+from gmmhmm.training.batches import map_batches
 from gmmhmm.training.module import EmModule
 from gmmhmm.training.network.examples import CHUNK_FRAMES, NO_PDF, Examples, aligned_pdfs
 from gmmhmm.training.passes.network_epoch import NetworkEpoch
@@ -83,9 +82,8 @@ class NetworkModule(LightningModule):
         """By the Gaussians, which no epoch changes. So a resumed run gets the same pdfs again."""
         run, data = self._run, self._run.data
         found: dict[int, np.ndarray | None] = {}
-        for wave in in_waves(run.begin_pass(), data.compute):
-            for part in parallel_map(lambda batch: aligned_pdfs(run.view(batch, self._epoch)), wave):
-                found |= part
+        for _, part in map_batches(lambda batch: aligned_pdfs(run.view(batch, self._epoch)), run.begin_pass()):
+            found |= part
 
         def examples(held_out: bool) -> Examples:
             chosen = {n: pdfs for n, pdfs in found.items() if pdfs is not None and data.held_out[n] == held_out}
