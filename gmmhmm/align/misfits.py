@@ -35,6 +35,8 @@ def shortfalls(path: FramePath, seconds_per_frame: float) -> np.ndarray:
 def gross_misfits(path: FramePath, seconds_per_frame: float) -> list[slice]:
     """The frames of each, from where the total leaves 0 to where it peaks."""
     totals = shortfalls(path, seconds_per_frame)
+    if totals.max(initial=0) <= _GROSS:
+        return []
     return [
         slice(run.start, run.start + int(totals[run].argmax()) + 1)
         for run in true_runs(totals > 0)

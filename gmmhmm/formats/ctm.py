@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from gmmhmm.formats.fields import field_id
@@ -39,5 +40,11 @@ def ctm_lines(utterance_id: str, segments: Iterable[Segment], *, channel: int = 
         start = whole_milliseconds(segment.start)
         duration = whole_milliseconds(segment.end) - start
         label = segment.label if segment.label.isalnum() else field_id(segment.label)
-        lines.append(f"{name} {channel} {start / 1000:.3f} {duration / 1000:.3f} {label} {segment.confidence:.3f}\n")
+        lines.append(f"{name} {channel} {_seconds(start)} {_seconds(duration)} {label} {segment.confidence:.3f}\n")
     return "".join(lines)
+
+
+@lru_cache(maxsize=1 << 15)
+def _seconds(milliseconds: int) -> str:
+    """Cached, since writing a number takes most of the time, and a corpus has few that differ."""
+    return f"{milliseconds / 1000:.3f}"

@@ -18,7 +18,7 @@ from gmmhmm.jobs import alignment_files
 from gmmhmm.jobs.alignment_files import Alignments, Format, timed_result
 from gmmhmm.jobs.annotation_files import AnnotationFiles
 from gmmhmm.jobs.corpus_job import CorpusJob, Group, Written
-from gmmhmm.jobs.guesses import Heard, WordReport, report_words
+from gmmhmm.jobs.guesses import Heard, WordReport, report_heard
 from gmmhmm.jobs.result_names import result_stems
 from gmmhmm.jobs.review_page import PageAudio, ReviewPage
 from gmmhmm.jobs.run_folder import RunFolder
@@ -121,7 +121,10 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
         ]
 
     def prepare(self, compute: Compute) -> None:
-        Coverage.of(self.model.pronouncer, self._texts())  # so that one rank alone learns to guess, if that is needed
+        # Now, so that one rank alone learns to guess, if that is needed.
+        self._coverage = Coverage.of(
+            self.model.pronouncer, [utterance.text or "" for utterance in self.corpus.utterances]
+        )
         self._aligner = SpeakerAligner(self.model, self._alignment, compute)
         self._compute = compute
 
@@ -147,7 +150,7 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
             alignment_files.write_csv(self.files, results)
         if "json" in self._formats:
             alignment_files.write_json_list(self.files, results)
-        words = report_words(self.files, self.model.pronouncer, self._texts(), _heard(results))
+        words = report_heard(self.files, self.model.pronouncer, self._coverage, _heard(results))
         self._word_warnings = words.warnings
         return _findings(results, words)
 
@@ -159,9 +162,6 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
         if self._page and results:
             self._page.write(results, report)
         return report
-
-    def _texts(self) -> list[str]:
-        return [utterance.text or "" for utterance in self.corpus.utterances]
 
 
 def _heard(alignments: Alignments) -> Heard:

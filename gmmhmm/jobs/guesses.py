@@ -23,13 +23,13 @@ class WordReport(NamedTuple):
     warnings: list[str]
 
 
-def report_words(
-    files: ResultFiles, pronouncer: Pronouncer, texts: Sequence[str], heard: Heard | None = None
-) -> WordReport:
-    """Write the guesses that `texts` need. Those that were `heard` come first, and words that were not spoken go."""
-    coverage = Coverage.of(pronouncer, texts)
-    if heard is None:
-        return report_coverage(files, pronouncer, coverage)
+def report_words(files: ResultFiles, pronouncer: Pronouncer, texts: Sequence[str]) -> WordReport:
+    """Write the guesses that `texts` need."""
+    return report_coverage(files, pronouncer, Coverage.of(pronouncer, texts))
+
+
+def report_heard(files: ResultFiles, pronouncer: Pronouncer, coverage: Coverage, heard: Heard) -> WordReport:
+    """Write its guesses. Those that were `heard` come first, and words that were not spoken go."""
     chosen: dict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
     for written, counts in heard.items():
         chosen[pronouncer.new_key(written)].update(counts)

@@ -6,14 +6,14 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from gmmhmm import cache
+from gmmhmm import atomic, cache
 from gmmhmm.align.alignment import NO_WORDS
 from gmmhmm.audio.clip import audio_identity
 from gmmhmm.audio.reading import read_audio
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UtteranceError
-from gmmhmm.serialising import read_json, write_json
+from gmmhmm.serialising import json_line, read_json
 
 RESULTS_VERSION = 3  # raise it when the same inputs and settings come to give other results
 
@@ -42,7 +42,7 @@ class SavedGroups(Generic[Result]):
 
     def save(self, key: str, outcomes: Outcomes[Result]) -> None:
         """Whole or not at all."""
-        write_json(self._path(key), outcomes, indent=None)
+        atomic.write_text(self._path(key), json_line(outcomes))
 
     def forget(self, key: str) -> None:
         """So that it cannot pass for the work of a rank that has yet to save the group."""

@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 
 from gmmhmm.cache import is_writable, private_temporary_folder, users_cache_folder
 from gmmhmm.progress import explain_wait
@@ -73,9 +74,11 @@ class _OptionalCache(FunctionCache):
         return False
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba's own method first imports all that its compiler needs, which takes longer than most short jobs.
+        rtsys.initialize(target_context)
         loaded = None
         with suppress(OSError):
-            loaded = super().load_overload(sig, target_context)
+            loaded = cast(Any, self)._load_overload(sig, target_context)
         if loaded is None:
             explain_wait("Compiling kernels for this processor, which takes some seconds. Later runs will reuse them.")
         return loaded

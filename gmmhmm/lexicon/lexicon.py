@@ -221,6 +221,8 @@ class Lexicon:
         return set(map(lower, self.entries))
 
     def _is_silent_mark(self, token: Token) -> bool:
+        if token.written.isalnum():
+            return False
         is_mark = is_marker(token.written) or not any(map(str.isalnum, token.written))
         if token.word is None or not is_mark:
             return False

@@ -18,16 +18,13 @@ def speech_tokens(text: str, lookup: Lookup, reader: Reader | None, previous: st
     """The tokens of a text that has no markup, and its symbols that are not speech. `previous` is the word before."""
     words = split_words(text, lookup, reader)
     gaps = _gaps(text, words)
+    spellings = [previous, *(token.written for token in words), ""]
     tokens = []
     for index, token in enumerate(words):
-        context = Surroundings(
-            lookup=lookup,
-            previous=words[index - 1].written if index else previous,
-            following=words[index + 1].written if index + 1 < len(words) else "",
-            is_known=token.word is not None,
-            has_full_stop=gaps[index + 1].startswith("."),
-            case_matters=case_matters,
-        )
+        before, after = spellings[index], spellings[index + 2]
+        is_known = token.word is not None
+        has_full_stop = gaps[index + 1].startswith(".")
+        context = Surroundings(lookup, before, after, is_known, has_full_stop, case_matters)
         tokens.append(_read(token, reader, context))
     symbols = [mark for gap in gaps if gap != " " for mark in gap if _is_symbol(mark)]
     return ParsedText(tokens, [LeftOut("symbol", symbol) for symbol in symbols])

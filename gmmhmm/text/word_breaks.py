@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from gmmhmm.text.folding import APOSTROPHES, HYPHENS
 from gmmhmm.text.punctuation import split_at_punctuation, trim
@@ -31,10 +32,16 @@ def split_words(text: str, lookup: Lookup, reader: Reader | None) -> list[Token]
     for chunk in chunks.findall(text):
         word = lookup(chunk)
         if word is not None:
-            tokens.append(Token(chunk, word))
+            tokens.append(_known_token(chunk, word))
         else:
             tokens += _chunk_tokens(chunk, lookup, reader)
     return tokens
+
+
+@lru_cache(maxsize=1 << 14)
+def _known_token(written: str, word: str) -> Token:
+    """Most words come again and again, and finding a token is far quicker than making one."""
+    return Token(written, word)
 
 
 def _chunk_tokens(chunk: str, lookup: Lookup, reader: Reader | None) -> Iterator[Token]:

@@ -31,6 +31,8 @@ _PARTS = re.compile(
 _INITIALISM = re.compile(r"(?P<letters>[A-Za-z]{2,8}?)(?P<ending>['’]s|(?<=[A-Z])s)?")
 _VOWEL = re.compile("[aeiouy]", re.IGNORECASE)
 
+_SPECIAL_WORDS = frozenset({*names.SCALE_WORDS, *names.NUMBERING, *names.DOTTED_ABBREVIATIONS, *names.ABBREVIATIONS})
+
 _LONGEST_TOKEN = 100  # characters
 _MOST_LETTERS_IN_CODE = 3  # a short run of letters is as likely to be spelt out as said
 _MOST_LETTERS_IN_KNOWN_INITIALISM = 4  # longer words are in capitals for emphasis
@@ -119,9 +121,22 @@ def _letter_run_phrases(run: str, context: Surroundings) -> Phrases:
 def _word_phrases(written: str, context: Surroundings) -> Phrases:
     """What a word of letters may stand for, besides itself."""
     key = written.lower().removesuffix(".")
+    if _is_ordinary(written, key, context):
+        return []
     expansions = _expansions(written, key, context) + _roman_phrases(written, context)
     letters = _initialism_phrases(written, context)
     return distinct(expansions + letters)
+
+
+def _is_ordinary(written: str, key: str, context: Surroundings) -> bool:
+    """Whether it is a known word to which none of the rules below can apply, as nearly all are."""
+    return (
+        context.is_known
+        and key not in _SPECIAL_WORDS
+        and not context.previous[-1:].isdigit()
+        and not (context.case_matters and written[:2].isupper())
+        and bool(written.strip("IVXLCDM"))
+    )
 
 
 def _expansions(written: str, key: str, context: Surroundings) -> Phrases:
