@@ -7,6 +7,7 @@ What cannot be written where it belongs goes to a temporary folder of the user's
 import atexit
 import hashlib
 import json
+import math
 import mmap
 import os
 import shutil
@@ -197,7 +198,7 @@ def load(path: Path, *, verify: bool = True) -> Entry | None:
         arrays = {}
         for name, (dtype, shape) in header["arrays"].items():
             position += _padding(position)
-            flat = np.frombuffer(memory, dtype, count=int(np.prod(shape)), offset=position)
+            flat = np.frombuffer(memory, dtype, count=math.prod(shape), offset=position)
             arrays[name] = flat.reshape(shape)
             position += flat.nbytes
     except (OSError, ValueError, struct.error):

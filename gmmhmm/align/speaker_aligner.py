@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 Aligned = dict[str, AlignedUtterance]
 Paths = dict[Piece, FramePath]  # of one utterance; a piece that has no path is missing
 
-_ADAPTATION_FRAMES = 20_000  # more speech than this adds little to a transform
+_ADAPTATION_FRAMES = 10_000  # with all of a speaker's speech instead, boundaries differ by 0.1 ms on average
 _FMLLR_ITERATIONS = 2
 _MIN_VOICE_SECONDS = 8.0  # of a labelled speaker's speech; with less, the whole recording's normalisation is better
 

@@ -24,9 +24,6 @@ def prepare_process() -> None:
     # Torch and Lightning make a million objects that live for ever; searching them for cycles costs seconds.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # A thread that comes back from a short array operation waits this long for one that runs Python. The default is
-    # 5 ms, many times what such an operation takes.
-    sys.setswitchinterval(1e-4)
     threading.excepthook = _report_unless_disk_error
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

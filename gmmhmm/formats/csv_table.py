@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable
+from functools import lru_cache
 
 from gmmhmm.formats.intervals import Segment
 
@@ -16,9 +17,16 @@ def csv_lines(utterance_id: str, speaker: str, tier: str, segments: Iterable[Seg
     shared = (_as_text(utterance_id), _as_text(speaker), tier)
     text = io.StringIO()
     csv.writer(text).writerows(
-        (*shared, _as_text(segment.label), segment.start, segment.end, segment.confidence) for segment in segments
+        (*shared, _as_text(segment.label), _written(segment.start), _written(segment.end), _written(segment.confidence))
+        for segment in segments
     )
     return text.getvalue()
+
+
+@lru_cache(maxsize=1 << 15, typed=True)
+def _written(number: float) -> str:
+    """Cached, since writing a number takes most of the time, and a corpus has few that differ."""
+    return str(number)
 
 
 def _as_text(cell: str) -> str:

@@ -15,7 +15,7 @@ from gmmhmm.corpus.records import Skipped, Utterance
 from gmmhmm.errors import UtteranceError
 from gmmhmm.serialising import json_line, read_json
 
-RESULTS_VERSION = 3  # raise it when the same inputs and settings come to give other results
+RESULTS_VERSION = 4  # raise it when the same inputs and settings come to give other results
 
 # How the reasons begin that are found once the audio has been read. A failure to read begins with the file's name.
 _AFTER_READING = (NO_WORDS, "no path ", "the audio is ", "the phones given ")

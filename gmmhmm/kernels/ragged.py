@@ -44,7 +44,7 @@ def run_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     >>> run_means(np.array([1.0, 3.0, 8.0]), np.array([0, 2, 3])).tolist()
     [2.0, 8.0]
     """
-    return np.add.reduceat(values, edges[:-1]) / np.diff(edges)
+    return np.add.reduceat(values, edges[:-1]) / (edges[1:] - edges[:-1])
 
 
 def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

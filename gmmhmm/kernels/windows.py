@@ -32,7 +32,9 @@ def _slide(rows: np.ndarray, width: int, sums: np.ndarray, means: np.ndarray) ->
 
 def true_runs(mask: np.ndarray, min_length: int = 1) -> list[slice]:
     """Each run of True that is long enough. [1, 1, 0, 1] gives 0:2 and 3:4."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return [slice(first, end) for first, end in zip(edges[::2], edges[1::2]) if end - first >= min_length]
 
 
