@@ -9,7 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm, row_width
-from gmmhmm.kernels.compilation import inline, kernel
+from gmmhmm.kernels.compilation import inline, lean_kernel
 from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros, exp, load, log, maximum, prefetch, splat, store
 from gmmhmm.kernels.matrix_products import four_rows
 
@@ -68,7 +68,7 @@ def table_scorer(scores: Tensor) -> Scorer:
     )
 
 
-@kernel
+@inline
 def begin_block(scorer: Scorer, block: int, end: int) -> None:
     """Make frames [block, block + LANES) current. Lanes at or past `end` repeat the last frame."""
     if scorer.width:
@@ -122,7 +122,7 @@ def score(scorer: Scorer, pdf: int, block: int, lane: int) -> float:
     return scorer.scores[np.uint64(pdf * LANES + lane)]
 
 
-@kernel
+@lean_kernel
 def score_column(scorer: Scorer, pdf: int, result: np.ndarray) -> None:
     """Fill `result` [N] with one pdf's score at every frame."""
     for block in range(0, len(result), LANES):

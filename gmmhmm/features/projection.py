@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmmhmm.kernels.compilation import kernel
+from gmmhmm.kernels.compilation import lean_kernel
 from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros, load, store
 from gmmhmm.kernels.matrix_products import four_rows
 from gmmhmm.kernels.precision import exact_products
@@ -85,7 +85,7 @@ def _as_panels(maps: Tensor) -> np.ndarray:
     return panels
 
 
-@kernel
+@lean_kernel
 def _project(
     frames: np.ndarray,
     offsets: np.ndarray,

@@ -13,7 +13,7 @@ from gmmhmm.corpus.notes import note_lines
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Utterance
 from gmmhmm.errors import UtteranceError
-from gmmhmm.features.extraction import Source, load
+from gmmhmm.features.extraction import LoadedUtterance, Source, load
 from gmmhmm.jobs.corpus_job import CorpusJob
 from gmmhmm.jobs.ledger import UNKNOWN, file_digest
 from gmmhmm.jobs.run_report import Report
@@ -55,8 +55,9 @@ class ReviewPage:
         """What `align` makes of a group's utterances, whose tape is written on the way."""
         if self._audio != "all":
             return align(utterances)
-        sounds: dict[Utterance, bytes] = {}
-        outcomes = align(parallel_map(lambda utterance: self._read(utterance, sounds), utterances))
+        sources = parallel_map(self._read, utterances)
+        outcomes = align(sources)
+        sounds = _sounds(utterances, sources)
         results = outcomes.results
         aligned = {utterance: results[utterance.id] for utterance in sounds if utterance.id in results}
         self._write_tape(self._tape(utterances, aligned), sounds)
@@ -85,14 +86,12 @@ class ReviewPage:
             return _most_doubtful(alignments)
         return alignments if self._audio == "all" else {}
 
-    def _read(self, utterance: Utterance, sounds: dict[Utterance, bytes]) -> Source:
-        """Adds to `sounds`. What cannot be read is left for the aligner to report."""
+    def _read(self, utterance: Utterance) -> Source:
+        """What cannot be read is left for the aligner to report."""
         try:
-            loaded = load(utterance, self._features)
+            return load(utterance, self._features)
         except UtteranceError:
             return utterance
-        sounds[utterance] = sound_text(loaded.audio.samples)
-        return loaded
 
     def _tape(self, utterances: Iterable[Utterance], alignments: Alignments) -> Tape:
         """Of those `utterances` that are among `alignments`."""
@@ -112,8 +111,8 @@ class ReviewPage:
                 self._files.confirm(path, digest)
             return tape
         sounds: dict[Utterance, bytes] = {}
-        for utterance in tape.places:
-            self._read(utterance, sounds)
+        for utterance in tape.places:  # one at a time, so that no samples pile up
+            sounds |= _sounds([utterance], [self._read(utterance)])
         tape = self._tape(sounds, alignments)
         self._write_tape(tape, sounds)
         return tape
@@ -139,6 +138,16 @@ def summary_lines(report: Report[Any], out: Path) -> list[str]:
     """Where the page is, unless someone else's file has its name."""
     is_foreign = any(item.file == PAGE and item.cause == "foreign" for item in report.kept)
     return [] if is_foreign else [f"To look and listen, open {out / PAGE} in a browser."]
+
+
+def _sounds(utterances: Sequence[Utterance], sources: Sequence[Source]) -> dict[Utterance, bytes]:
+    """The page's copy of each utterance that was read."""
+    samples = {
+        utterance: source.audio.samples
+        for utterance, source in zip(utterances, sources)
+        if isinstance(source, LoadedUtterance)
+    }
+    return dict(zip(samples, parallel_map(sound_text, samples.values())))
 
 
 def _most_doubtful(alignments: Alignments) -> Alignments:

@@ -30,7 +30,16 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}  #
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk if there is anywhere to write it, and release the GIL."""
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing. It counts no references, so one that takes many arrays compiles sooner."""
+    return _cached(function, _OPTIONS | {"_nrt": False})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    compiled: Any = numba.njit(nogil=True, **options)(function)
     folder = _cache_setting(Path(inspect.getfile(function)).parent)
     compiled._cache = _NoCache()
     if folder is not None:

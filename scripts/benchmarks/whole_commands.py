@@ -1,5 +1,6 @@
 """Whole commands, run in turn by this checkout and by an earlier commit, so that both meet the same load."""
 
+import compileall
 import json
 import shutil
 import subprocess
@@ -91,6 +92,7 @@ def compare(now: Version, earlier: Version, an4: Path, librispeech: Path, one_fi
     """Print the median costs. `one_file` is a recording with its transcript beside it."""
     versions = (now, earlier)
     for version in versions:
+        compileall.compile_dir(version.source / "gmmhmm", quiet=1)  # as an install does
         _compile_kernels(version, an4)
     costs: dict[str, dict[Version, list[Cost]]] = defaultdict(lambda: defaultdict(list))
     for _ in range(repeats):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmhmm.acoustic.scorer import Scorer, begin_block, score
-from gmmhmm.kernels.compilation import f32, inline, kernel, u64
+from gmmhmm.kernels.compilation import f32, inline, lean_kernel, u64
 from gmmhmm.kernels.float32_lanes import LANES
 
 _WIDENING = 4.0  # of the beam, at each further attempt
@@ -280,7 +280,7 @@ def _backward(
     return used
 
 
-@kernel
+@lean_kernel
 def _run_utterances(
     scorer: Scorer,
     graphs: GraphArrays,
