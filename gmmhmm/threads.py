@@ -112,3 +112,11 @@ def streaming_map(function: Callable[[Item], Result], items: Sequence[Item]) -> 
     finally:
         for future in pending:
             future.cancel()
+
+
+def in_background(task: Callable[[], Result]) -> Callable[[], Result]:
+    """Give `task` to a worker, or do it now if there is none. What is returned waits for its result."""
+    if thread_count() == 1 or _this_thread.mapper is not None:
+        result = task()
+        return lambda: result
+    return _pool(thread_count(), os.getpid()).submit(task).result

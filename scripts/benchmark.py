@@ -10,13 +10,12 @@ import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
-import soundfile
 import torch
 
 # The scripts there also run alone, so they import each other by their bare names.
 sys.path.insert(0, str(Path(__file__).with_name("benchmarks")))
 
+import growth
 import parts
 import recursions
 import whole_commands
@@ -28,8 +27,6 @@ from gmmhmm.corpus.reader import read_corpus
 
 SECTIONS = ("ops", "commands", "parts", "growth")
 FIRST_RELEASE = "bf83c3d"
-SAMPLE_RATE = 16000
-UTTERANCES_IN_SIX_MINUTES = 29  # of LibriSpeech `train`
 
 
 class Benchmark:
@@ -68,31 +65,7 @@ class Benchmark:
     def growth(self) -> None:
         """Ten times the length of a recording, and of a vocabulary. benchmarks/scale.py does so for a corpus."""
         self._ensure_model()
-        utterances = read_corpus(self.librispeech / "train").utterances
-        entries = (self.librispeech / "lexicon.txt").read_text().splitlines()
-        recording = self.work / "long.wav"
-        lexicon = self.work / "part.txt"
-        speaker = min((self.librispeech / "dev").iterdir())
-        jobs = {
-            "Align one file: 6 and 60 minutes": ("align", f"data={recording}"),
-            "Decode one file: 6 and 60 minutes": ("decode", f"data={recording}", f"lm={self.librispeech}/lm.arpa.gz"),
-            "Compile a word loop and decode: 2,000 and 20,000 words": (
-                "decode",
-                f"data={speaker}",
-                f"lexicon={lexicon}",
-            ),
-        }
-        rows = {title: [title] for title in jobs}
-        for tenths in (1, 10):
-            chosen = utterances[: UTTERANCES_IN_SIX_MINUTES * tenths]
-            samples = np.concatenate([soundfile.read(utterance.audio, dtype="int16")[0] for utterance in chosen])
-            soundfile.write(recording, samples, SAMPLE_RATE)
-            recording.with_suffix(".lab").write_text(" ".join(utterance.text for utterance in chosen))
-            lexicon.write_text("\n".join(entries[:: 10 // tenths]))
-            for title, arguments in jobs.items():
-                cost = self.now.run(*arguments, f"model={self.model}", out="growth")
-                rows[title].append(f"{cost.seconds:.1f} s, {cost.gigabytes:.2f} GB")
-        print_table(("Growth", "Once", "Ten times"), list(rows.values()))
+        growth.measure(self.now, self.librispeech, self.model)
 
     def _ensure_model(self) -> None:
         if not (self.model / "model").exists():

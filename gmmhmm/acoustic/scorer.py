@@ -10,12 +10,11 @@ from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm, row_width
 from gmmhmm.kernels.compilation import inline, lean_kernel
-from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros, exp, load, log, maximum, prefetch, splat, store
+from gmmhmm.kernels.float32_lanes import LANES, LOWEST, aligned_zeros, exp, load, log, maximum, prefetch, splat, store
 from gmmhmm.kernels.matrix_products import four_rows
 
 _NO_BLOCK = -1
 _GAUSSIANS_PER_STEP = 4  # as many as `four_rows` takes
-_LOWEST_SCORE = -3e38  # finite, so that subtracting it from -inf gives no NaN
 
 
 class Scorer(NamedTuple):
@@ -90,7 +89,7 @@ def _score_block(scorer: Scorer, pdf: int) -> None:
     first, last = scorer.offsets[pdf], scorer.offsets[pdf + 1] - 1
     for at in range(first * width, (last + 1) * width, LANES):  # a large model outgrows the cache
         prefetch(rows, at)
-    best = splat(_LOWEST_SCORE)
+    best = splat(LOWEST)
     for g0 in range(first, last + 1, _GAUSSIANS_PER_STEP):
         g1, g2, g3 = min(g0 + 1, last), min(g0 + 2, last), min(g0 + 3, last)  # a short step repeats the last
         starts = (g0 * width, g1 * width, g2 * width, g3 * width)

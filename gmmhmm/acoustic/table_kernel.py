@@ -8,13 +8,12 @@ import numpy as np
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm, row_width
 from gmmhmm.kernels.compilation import f32, inline, kernel, u64
-from gmmhmm.kernels.float32_lanes import LANES, aligned_zeros, exp, fma, load, log, maximum, splat, store
+from gmmhmm.kernels.float32_lanes import LANES, LOWEST, aligned_zeros, exp, fma, load, log, maximum, splat, store
 from gmmhmm.kernels.ragged import expand
 
 _BLOCK = 4 * LANES
 _STEP = 4  # Gaussians scored at once
 _COLUMNS = 64  # written at once
-_LOWEST_SCORE = -3e38  # finite, so that subtracting it from -inf gives no NaN
 
 
 def fill_table(gmm: DiagonalGmm, features: np.ndarray, pdfs: np.ndarray, scale: float, table: np.ndarray) -> None:
@@ -85,7 +84,7 @@ def _score_step(gmm: tuple, gaussians: np.ndarray, first: int, panel: np.ndarray
 def _mix(scores: np.ndarray, size: int, scale: float, result: np.ndarray, at: int) -> None:
     """Write from `at` on the scaled log-sum-exp of the first `size` blocks of `scores`."""
     for lane in range(0, _BLOCK, LANES):
-        best = splat(_LOWEST_SCORE)
+        best = splat(LOWEST)
         for component in range(size):
             best = maximum(load(scores, component * _BLOCK + lane), best)
         total = splat(0.0)

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from gmmhmm.acoustic.mixtures import Mixtures
 from gmmhmm.kernels.backends import launching_on
+from gmmhmm.kernels.float32_lanes import LOWEST
 from gmmhmm.kernels.ragged import expand, offsets_of
 from gmmhmm.kernels.transfer import on_device
 
@@ -23,7 +24,7 @@ _PDFS = 16
 _TERMS = 16  # the least depth of a product
 
 _LOG_ZERO = tl.constexpr(float("-inf"))
-_LOWEST_SCORE = tl.constexpr(-3e38)  # finite, so that subtracting it from -inf gives no NaN
+_LOWEST_SCORE = tl.constexpr(LOWEST)
 
 
 def chosen_scores(mixtures: Mixtures, features: Tensor, offsets: np.ndarray, pdfs: np.ndarray, scale: float) -> Tensor:

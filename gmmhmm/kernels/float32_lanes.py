@@ -22,6 +22,7 @@ from gmmhmm.kernels.vector_ir import Definition, Values, codegen_of, element_poi
 
 LANES = 16
 CACHE_LINE_BYTES = 64
+LOWEST = -3e38  # near the end of float32, but finite, so that subtracting it from -inf gives no NaN
 
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)

@@ -3,13 +3,12 @@
 import numpy as np
 
 from gmmhmm.kernels.compilation import f32, inline, kernel, u64
-from gmmhmm.kernels.float32_lanes import LANES, add_to_doubles, exp, fma, load, splat, store, total
+from gmmhmm.kernels.float32_lanes import LANES, LOWEST, add_to_doubles, exp, fma, load, splat, store, total
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 NEGLIGIBLE = 1e-4  # of a frame
 _MOST_MERGED = 32  # entries of a frame that are searched for repeats of a pdf, at a cost of their number squared
-_LOWEST_SCORE = -3e38  # near the end of float32, but finite
 
 
 @inline
@@ -86,7 +85,7 @@ def gaussian_posteriors(
         # The score of each Gaussian of the pdf.
         first = offsets[pdfs[entry]]
         size = offsets[pdfs[entry] + 1] - first
-        best = np.float32(_LOWEST_SCORE)
+        best = np.float32(LOWEST)
         for g in range(size):
             products = splat(0.0)
             for at in range(0, width, LANES):

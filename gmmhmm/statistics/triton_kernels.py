@@ -19,6 +19,7 @@ from torch import Tensor
 
 from gmmhmm.acoustic.triton_kernels import gaussian_scores
 from gmmhmm.kernels.backends import launching_on
+from gmmhmm.kernels.float32_lanes import LOWEST
 from gmmhmm.statistics.entry_sums import DeviceEntries, Sharing
 
 _ENTRIES = 64  # in a tile
@@ -27,7 +28,7 @@ _TERMS = 16
 
 _PADDING_KEY = 2**31 - 1
 _PADDING = tl.constexpr(_PADDING_KEY)
-_LOWEST_SCORE = tl.constexpr(-3e38)  # finite, so that subtracting it from -inf gives no NaN
+_LOWEST_SCORE = tl.constexpr(LOWEST)
 
 
 def sum_by_class(entries: DeviceEntries, sharing: Sharing | None, values: Tensor, count: int) -> tuple[Tensor, Tensor]:

@@ -33,6 +33,7 @@ class Batch:
     numbers: np.ndarray  # [B]: of its utterances, with each speaker's together
     held_out: bool
     compute: Compute
+    recurs: bool = True  # in later passes; or else nothing is worth keeping with it
     kept: dict[str, _Kept] = field(default_factory=dict)  # filled by `BatchCache`
 
 
@@ -59,6 +60,8 @@ class BatchCache:
 
     def fetch(self, batch: Batch, name: str, version: Hashable, make: Callable[[], Value]) -> Value:
         """What `batch` keeps under `name` if it is of this `version`, or else `make()`, which has `nbytes`."""
+        if not batch.recurs:
+            return make()
         kept = batch.kept.get(name)
         if kept is not None and kept.version == version:
             return kept.value

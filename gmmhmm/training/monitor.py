@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.errors import UtteranceError
 from gmmhmm.progress import progress_bar, say
 from gmmhmm.report.pictures import pixels
+from gmmhmm.threads import in_background
 from gmmhmm.training.batch_view import BatchView
 from gmmhmm.training.batches import Batch
 from gmmhmm.training.history import stage_summary
@@ -46,6 +48,7 @@ class Monitor:
         self._writer = SummaryWriter(str(out / "tensorboard"), purge_step=passes_done + 1)
         self._network_folder = out / "tensorboard" / "network"
         self._network_writer: SummaryWriter | None = None
+        self._await_picture: Callable[[], None] = lambda: None
         self._bar = progress_bar("training", total=len(plan), unit="pass", initial=state.position)
         if 0 < state.position < len(plan):
             say(f"Resuming in the stage {plan[state.position].stage_name}, after {passes_done} passes.")
@@ -65,6 +68,7 @@ class Monitor:
 
     def pass_ended(self, pass_: Pass, state: State) -> None:
         """Log the latest record of `state`, and move the bar to its position."""
+        self._await_picture()  # so that events are written in the order of their steps
         record = state.history[-1]
         step = len(state.history)
         for key, tag in _SCALAR_TAGS.items():
@@ -96,21 +100,21 @@ class Monitor:
         )
 
     def stage_ended(self, last_pass: Pass, state: State, view_of: Callable[[Batch], BatchView]) -> None:
-        """Print the stage's figures, and draw how its model aligns one utterance."""
+        """Print the stage's figures, and draw how its model aligns one utterance while the next stage begins."""
         say(_stage_line(state, last_pass.stage_name))
         batch = sample_batch(last_pass.resources.data, last_pass.subset)
         if batch is not None:
-            with suppress(UtteranceError):  # training reads the cache, so it can go on without the audio
-                self._log_sample_alignment(view_of(batch), len(state.history))
-        self._writer.flush()
+            self._await_picture = in_background(partial(self._log_sample_alignment, view_of(batch), len(state.history)))
 
     def _log_sample_alignment(self, view: BatchView, step: int) -> None:
-        figure = sample_figure(view)
-        if figure is not None:
-            self._writer.add_image("alignment", pixels(figure), step, dataformats="HWC")
+        with suppress(UtteranceError):  # training reads the cache, so it can go on without the audio
+            figure = sample_figure(view)
+            if figure is not None:
+                self._writer.add_image("alignment", pixels(figure), step, dataformats="HWC")
 
     def close(self) -> None:
         self._bar.close()
+        self._await_picture()
         self._writer.close()
         if self._network_writer:
             self._network_writer.close()

@@ -139,7 +139,7 @@ class _StagePlanner:
         for epoch in range(self._stage.passes):
             yield self._make(NetworkEpoch, self._subset, realigns=epoch == 0, epoch=epoch)
         denominator_search = DenominatorSearch(self._resources.data)
-        for epoch in range(self._stage.passes, self._stage.passes + self._stage.network.mmi_passes):
+        for epoch in self._stage.mmi_epochs:
             yield self._make(SequenceEpoch, self._subset, epoch=epoch, denominator_search=denominator_search)
 
     def _kmeans_passes(self, subset: Subset) -> Iterator[Pass]:

@@ -32,7 +32,7 @@ def sample_batch(data: TrainingData, subset: Subset) -> Batch | None:
     number = numbers[np.abs(seconds - _IDEAL_SECONDS).argmin()]
     if data.frames[number] > _MOST_FRAMES:
         return None
-    return Batch(np.array([number]), held_out=False, compute=Compute())
+    return Batch(np.array([number]), held_out=False, compute=Compute(), recurs=False)
 
 
 def sample_figure(view: BatchView) -> Figure | None:

@@ -83,6 +83,11 @@ class Stage:
         return self.start in _STARTS_FROM_NOTHING
 
     @property
+    def mmi_epochs(self) -> range:
+        """The numbers of a network's epochs of MMI, which follow those of cross-entropy."""
+        return range(self.passes, self.passes + self.network.mmi_passes)
+
+    @property
     def adapts(self) -> bool:
         """Whether it estimates a transform for each speaker."""
         return self.adaptation != "none"

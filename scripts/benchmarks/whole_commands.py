@@ -39,13 +39,16 @@ class Version:
         """One gmmhmm command, with a new folder `out` and no cached features."""
         self.work.mkdir(parents=True, exist_ok=True)
         self.forget(out, "cache/features")
-        command = [*GMMHMM, *arguments, f"trainer.accelerator={self.accelerator}", f"out={self.work / out}"]
+        device = [] if arguments[0] == "g2p" else [f"trainer.accelerator={self.accelerator}"]
+        command = [*GMMHMM, *arguments, *device, f"out={self.work / out}"]
         places = {"PYTHONPATH": str(self.source), "GMMHMM_CACHE": str(self.work / "cache")}
         return command_cost(command, environment=places | environment, folder=self.work)
 
-    def forget(self, *folders: str) -> None:
-        for folder in folders:
-            shutil.rmtree(self.work / folder, ignore_errors=True)
+    def forget(self, *names: str) -> None:
+        for path in (self.work / name for name in names):
+            if path.is_dir():
+                shutil.rmtree(path)
+            path.unlink(missing_ok=True)
 
     def wer(self, out: str) -> float:
         return json.loads((self.work / out / "report.json").read_text("utf-8"))["wer"]

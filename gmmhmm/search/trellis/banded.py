@@ -14,14 +14,13 @@ import numpy as np
 
 from gmmhmm.acoustic.scorer import Scorer, begin_block, score
 from gmmhmm.kernels.compilation import f32, inline, lean_kernel, u64
-from gmmhmm.kernels.float32_lanes import LANES
+from gmmhmm.kernels.float32_lanes import LANES, LOWEST
 
 _WIDENING = 4.0  # of the beam, at each further attempt
 _ATTEMPTS = 4
 _MOST_CELLS = 40_000_000  # in the band of one utterance; each takes 16 bytes
 _NEGLIGIBLE = 1e-7  # an occupancy that is not handed back
 _NEGLIGIBLE_LOG_SHARE = -20
-_LOWEST_CUTOFF = -3e38  # finite, so that even an endless beam drops impossible states
 
 # The buffers' first sizes, and how they grow.
 _BAND_CELLS_PER_FRAME = 32
@@ -212,7 +211,7 @@ def _forward(
             break
 
         # Prune. Every cell is copied and only those in the beam are counted, since a branch would mispredict.
-        cutoff = max(best - f32(beam), f32(_LOWEST_CUTOFF))
+        cutoff = max(best - f32(beam), f32(LOWEST))  # even an endless beam drops impossible states
         kept = u64(begin)
         for cell in range(u64(begin), u64(used)):
             states[kept], arrived[kept], alpha[kept] = states[cell], arrived[cell], alpha[cell]

@@ -58,7 +58,7 @@ class NetworkModule(LightningModule):
         self._chunks = math.ceil(self._settings.batch_frames / CHUNK_FRAMES / ranks.rank_count())  # on each rank
         step_frames = self._chunks * CHUNK_FRAMES * ranks.rank_count()
         self.epoch_steps = max(math.ceil(float(self._occupancy.sum()) / step_frames), 1)
-        self._earlier_steps = self._epoch.phase.start * self.epoch_steps  # of the phase before, for the curves
+        self._earlier_steps = 0  # of the phases before, after which the curves go on
 
         weights = self._weights_so_far()
         self._names = sorted(weights)

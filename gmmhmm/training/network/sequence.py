@@ -1,7 +1,7 @@
 """A network's epochs of boosted MMI, on whole utterances.
 
-The rivals come from a search with the Gaussians, as the network knows its training speech too well to find any. They
-are found a few minutes of speech at a time, so memory does not grow with the corpus.
+The rivals come from a search with the Gaussians, which do not change as the network learns. They are found a few
+minutes of speech at a time, so memory does not grow with the corpus.
 """
 
 import itertools
@@ -24,7 +24,7 @@ from gmmhmm.training.batches import Batch
 from gmmhmm.training.module import EmModule
 from gmmhmm.training.network.examples import Frames, masked
 from gmmhmm.training.network.module import NetworkModule
-from gmmhmm.training.passes.mmi_lattice import MmiLattice
+from gmmhmm.training.passes.mmi_lattice import MmiLattice, objectives
 from gmmhmm.training.passes.network_epoch import MMI_TOTALS, SequenceEpoch
 
 _CROSS_ENTROPY_WEIGHT = 0.01  # keeps the outputs posteriors, also of the pdfs that no lattice holds
@@ -48,8 +48,7 @@ class Rivals:
 
     def objective(self, scores: Tensor, boost: float) -> Tensor:
         """Summed over the utterances, from the scaled `scores` [cells], in which it is differentiable."""
-        by_lattice = scores.detach().cpu().split([len(lattice.denominator.pdfs) for lattice in self._lattices])
-        terms = parallel_map(lambda n: self._lattices[n].objective(by_lattice[n], boost), range(len(self._lattices)))
+        terms = objectives(self._lattices, scores, boost)
         gradient = np.concatenate([np.zeros(0), *(term.gradient for term in terms)]).astype(np.float32)
         # This is zero, and has the gradient that the op gave on the host.
         slope = ((scores - scores.detach()) * on_device(gradient, scores.device)).sum()
@@ -67,11 +66,14 @@ class SequenceModule(NetworkModule):
 
     def __init__(self, run: EmModule) -> None:
         super().__init__(run)
+        self._log_priors = smoothed_log_priors(self._occupancy).numpy()
+        self._earlier_steps = self._epoch.phase.start * self.epoch_steps  # which so far are those of cross-entropy
+
+        # A step takes whole utterances, and not chunks.
         utterance_count = max(sum(ranks.from_every_rank(len(self._training))), 1)
         mean_frames = max(float(self._occupancy.sum()) / utterance_count, 1)
         self._step_utterances = max(round(self._settings.batch_frames / mean_frames / ranks.rank_count()), 1)
         self.epoch_steps = math.ceil(utterance_count / self._step_utterances / ranks.rank_count())
-        self._log_priors = smoothed_log_priors(self._occupancy).numpy()
 
     def minibatches(self) -> Iterator[_SequenceBatch]:
         if not len(self._training):
@@ -103,7 +105,7 @@ class SequenceModule(NetworkModule):
         assert isinstance(epoch, SequenceEpoch)
 
         def search(run: slice) -> list[MmiLattice | None]:
-            batch = Batch(numbers[run], held_out=False, compute=Compute())
+            batch = Batch(numbers[run], held_out=False, compute=Compute(), recurs=False)
             return epoch.denominator_search.lattices(self._run.view(batch, epoch))
 
         frames = self._run.data.frames[numbers]

@@ -15,10 +15,9 @@ from gmmhmm.statistics.diagonal import accumulate
 from gmmhmm.statistics.discriminative import extended_baum_welch
 from gmmhmm.statistics.occupancy import SparseOccupancy
 from gmmhmm.statistics.sums import Stats, add_by
-from gmmhmm.threads import parallel_map
 from gmmhmm.training.batch_view import MIN_POSTERIOR, BatchView
 from gmmhmm.training.passes.base import Outcome, Pass, diagonal_output
-from gmmhmm.training.passes.mmi_lattice import MmiLattice, MmiObjective
+from gmmhmm.training.passes.mmi_lattice import MmiLattice, MmiObjective, objectives
 from gmmhmm.training.passes.mmi_search import DenominatorSearch
 from gmmhmm.training.shared_sums import FAILED, TRAINING_TOTALS, failed_utterances
 from gmmhmm.training.state import State
@@ -112,8 +111,7 @@ class Mmi(Pass):
         frames = [item.lattice.denominator.frames + item.first for item in found]
         pdfs = [item.lattice.denominator.pdfs for item in found]
         scores = cell_scores(gmm, features, np.concatenate(frames), np.concatenate(pdfs)).cpu() / settings.lm_weight
-        by_lattice = scores.split([len(cells) for cells in pdfs])
-        return parallel_map(lambda n: found[n].lattice.objective(by_lattice[n], settings.boost), range(len(found)))
+        return objectives([item.lattice for item in found], scores, settings.boost)
 
     def update(self, state: State, sums: Sums) -> Outcome:
         gmm = diagonal_output(state, "MMI")

@@ -4,6 +4,7 @@ The denominator is a lattice from a unigram search. The numerator is those of it
 transcript's pdfs. A numerator with paths of its own would teach the model to favour whatever the search had pruned.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from gmmhmm.acoustic.model import Model
 from gmmhmm.search.lattice.frame_lattice import FrameLattice
+from gmmhmm.threads import parallel_map
 
 _PRUNING_BEAM = 4.0  # nats, after scaling, from the best path of the numerator or the denominator
 _OFF_TRANSCRIPT_PENALTY = 30.0  # nats a frame in the numerator; finite, as the search may have lost the transcript
@@ -86,3 +88,9 @@ class MmiLattice(NamedTuple):
             gradient=np.where(dropped[frames], 0, numerator_occupancy - denominator_occupancy),
             dropped_frames=dropped_frames,
         )
+
+
+def objectives(lattices: Sequence[MmiLattice], scores: Tensor, boost: float) -> list[MmiObjective]:
+    """Each lattice's, on the host's threads. `scores` holds the scaled scores of all their cells, end to end."""
+    by_lattice = scores.detach().cpu().split([len(lattice.denominator.pdfs) for lattice in lattices])
+    return parallel_map(lambda n: lattices[n].objective(by_lattice[n], boost), range(len(lattices)))

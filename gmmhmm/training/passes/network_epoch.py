@@ -66,7 +66,7 @@ class SequenceEpoch(NetworkEpoch):
 
     @property
     def phase(self) -> range:
-        return range(self.stage.passes, self.stage.passes + self.stage.network.mmi_passes)
+        return self.stage.mmi_epochs
 
     def prepare(self, state: State) -> None:
         diagonal_output(state, "MMI")
