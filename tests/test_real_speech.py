@@ -1,6 +1,8 @@
 """The default settings on real speech, held to Kaldi's figures."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,18 +16,22 @@ def report(folder):
     return json.loads((folder / "report.json").read_text())
 
 
-def test_every_stage_matches_kaldi_on_an4(corpora, gmmhmm_cli, tmp_path):
-    etc = corpora / "an4/etc"
-    test = f"data={etc}/an4_test.fileids"
-    gmmhmm_cli("train", f"data={etc}/an4_train.fileids", f"lexicon={etc}/an4.dic", f"out={tmp_path}/run")
-    assert report(tmp_path / "run")["counts"]["trained"] == 948
+def test_the_readme_s_commands_and_every_stage_match_kaldi_on_an4(corpora, gmmhmm_cli, tmp_path, monkeypatch):
+    readme = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    Path("an4").symlink_to(corpora / "an4")
+    for command in re.findall(r"(?m)^gmmhmm (.*an4.*)", readme):
+        gmmhmm_cli(*command.split())
+    assert report(tmp_path / "RUN")["counts"]["trained"] == 948
+    assert report(tmp_path / "DEC")["wer"] <= 6.2
+    assert len(list(Path("ALI").glob("*.TextGrid"))) == 130
+
+    test = "data=an4/etc/an4_test.fileids"
     for stage, kaldi in {"mono": 14.9, "tri": 11.9, "lda": 9.8, "sat": 6.2}.items():
-        gmmhmm_cli(
-            "decode", f"model={tmp_path}/run/stages/{stage}", test, f"lm={etc}/an4.lm", f"out={tmp_path}/{stage}"
-        )
+        gmmhmm_cli("decode", f"model=RUN/stages/{stage}", test, "lm=an4/etc/an4.lm", f"out={stage}")
         assert report(tmp_path / stage)["wer"] <= kaldi
-    gmmhmm_cli("align", f"model={tmp_path}/run/stages/mono", test, f"out={tmp_path}/ali")
-    assert len(list((tmp_path / "ali").glob("*.TextGrid"))) == 130
+    gmmhmm_cli("align", "model=RUN/stages/mono", test, "out=ali")
+    assert len(list(Path("ali").glob("*.TextGrid"))) == 130
 
 
 def test_the_english_model_agrees_with_kaldis_boundaries(corpora, gmmhmm_cli, tmp_path):

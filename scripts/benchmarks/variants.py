@@ -1,4 +1,4 @@
-"""Train and test every variant on real speech, and print the table of docs/variants.md.
+"""Train and test every variant on real speech, and print the table of docs/variants-compared.md.
 
 python scripts/benchmarks/variants.py CORPORA [ROW ...] [--work FOLDER]
 
