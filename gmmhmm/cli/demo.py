@@ -42,7 +42,10 @@ def _demonstrate(cfg: DictConfig, out: Path) -> None:
     folder = RunFolder(out, "demo", InputFiles({}))
     folder.claim_to_resume({"sentences": cfg.sentences, "seed": cfg.seed}, [out / "corpus", trained, decoded, aligned])
     print("The speech in this demo is synthetic: eSpeak NG speaks commands in many voices. It is far easier than")
-    print("real speech, so the figures show that the tools work, not how well. Test voices are never trained on.", flush=True)
+    print(
+        "real speech, so the figures show that the tools work, not how well. Test voices are never trained on.",
+        flush=True,
+    )
     corpus = write_commands(out / "corpus", cfg.sentences, cfg.seed)
     cache = out / "cache"
     _show_and_run("train", data=corpus.train, lexicon=corpus.lexicon, recipe=cfg.last_stage, cache=cache, out=trained)

@@ -51,11 +51,14 @@ def _refine() -> None:
     import numpy as np
 
     from gmmhmm.acoustic.refiner import PANELS, PackedGaussians
-    from gmmhmm.features.fine import MEL_BINS, NARROW, fine_features
+    from gmmhmm.features.band_energies import band_energies
+    from gmmhmm.features.fine import NARROW, fine_features, fine_settings
+    from gmmhmm.features.settings import FeatureSettings
     from gmmhmm.kernels.float32_lanes import LANES
     from gmmhmm.search.trellis.placement import Band, cell_scores, median_ends
 
-    fine_features(np.ones((2, MEL_BINS), np.float32), level=np.zeros(MEL_BINS), wide=True)
+    spectrum = band_energies(np.zeros(1000, np.float32), fine_settings(FeatureSettings(sample_rate=16000)))
+    fine_features(spectrum, level=np.zeros(spectrum.shape[1]), wide=True)
     frame = np.zeros((1, NARROW), np.float32)
     whitening = np.zeros(PANELS * NARROW * LANES, np.float32)
     gaussians = PackedGaussians(frame, whitening, constants=np.zeros(1, np.float32))

@@ -8,13 +8,13 @@ from functools import cache
 import numpy as np
 import torch
 
-from gmmhmm.features.mfcc import cepstral_basis, mel_energies
+from gmmhmm.features.mfcc import cepstral_basis
 from gmmhmm.features.settings import FeatureSettings
-from gmmhmm.kernels.compilation import f32, kernel
+from gmmhmm.kernels.compilation import f32, lean_kernel
 
 _WINDOW_SECONDS = 0.01
 _SHIFT_SECONDS = 0.005
-MEL_BINS = 23
+_MEL_BINS = 23
 _CEPSTRA = 13
 _CONTEXT_CEPSTRA = 8
 
@@ -36,7 +36,7 @@ WIDE = NARROW + _CONTEXT_CEPSTRA * (len(_PAST_SECONDS) + len(_FUTURE_SECONDS) + 
 
 def has_fine_frames(settings: FeatureSettings) -> bool:
     """Whether a model's rate gives the window enough samples for a spectrum."""
-    return settings.sample_rate * _WINDOW_SECONDS >= MEL_BINS
+    return settings.sample_rate * _WINDOW_SECONDS >= _MEL_BINS
 
 
 def fine_settings(settings: FeatureSettings) -> FeatureSettings:
@@ -47,25 +47,20 @@ def fine_settings(settings: FeatureSettings) -> FeatureSettings:
         high_hz=settings.high_hz,
         frame_length=_WINDOW_SECONDS,
         frame_shift=_SHIFT_SECONDS,
-        mel_bins=MEL_BINS,
+        mel_bins=_MEL_BINS,
         cepstra=_CEPSTRA,
         lifter=0.0,
     )
 
 
-def fine_spectrum(samples: np.ndarray, settings: FeatureSettings) -> np.ndarray:
-    """Energies [frames, mel bins], with `settings` from `fine_settings`."""
-    (energies,) = mel_energies([samples], settings, torch.device("cpu"))
-    return energies.numpy()
-
-
 def fine_features(spectrum: np.ndarray, level: np.ndarray, *, wide: bool) -> np.ndarray:
     """[frames, NARROW]: cepstra and their slopes. Or [frames, WIDE]: those, and what surrounds each frame.
 
-    `level` [mel bins] is the mean log energy of the speech. There must be a frame.
+    `spectrum` is the `band_energies` under `fine_settings`. `level` [mel bins] is the mean log energy of the speech.
+    There must be a frame.
     """
     energies = spectrum * np.exp(-level).astype(np.float32) + np.float32(_FLOOR)
-    loudness = np.expm1(np.log(energies) * np.float32(_ROOT)) / np.float32(_ROOT)
+    loudness = (np.exp(np.log(energies) * np.float32(_ROOT)) - 1) / np.float32(_ROOT)
     cepstra = _cepstra(loudness, _CEPSTRA)
     padded = np.concatenate([cepstra[:1], cepstra, cepstra[-1:]])
     columns = [cepstra, (padded[2:] - padded[:-2]) / 2]
@@ -85,21 +80,21 @@ def _cepstra(bands: np.ndarray, count: int) -> np.ndarray:
 
 @cache
 def _cosines(count: int) -> torch.Tensor:
-    return cepstral_basis(FeatureSettings(mel_bins=MEL_BINS, cepstra=count, lifter=0.0)).contiguous()
+    return cepstral_basis(FeatureSettings(mel_bins=_MEL_BINS, cepstra=count, lifter=0.0)).contiguous()
 
 
 def _mean_before(rows: np.ndarray, seconds: float) -> np.ndarray:
     """For each row, a mean of the earlier ones whose weights fall by e in so many seconds."""
-    return _running_mean(rows, f32(-np.expm1(-_SHIFT_SECONDS / seconds)))
-
-
-@kernel
-def _running_mean(rows: np.ndarray, rate: float) -> np.ndarray:
     means = np.empty_like(rows)
+    _running_mean(rows, f32(-np.expm1(-_SHIFT_SECONDS / seconds)), means)
+    return means
+
+
+@lean_kernel
+def _running_mean(rows: np.ndarray, rate: float, means: np.ndarray) -> None:
     for column in range(rows.shape[1]):
         means[0, column] = rows[0, column]
     for row in range(1, len(rows)):
         before, latest, after = means[row - 1], rows[row - 1], means[row]
         for column in range(len(before)):
             after[column] = before[column] + rate * (latest[column] - before[column])
-    return means

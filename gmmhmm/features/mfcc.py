@@ -17,7 +17,7 @@ from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.kernels.transfer import on_device
 
 _FULL_SCALE = 32768.0  # energies are those of 16-bit samples, as in Kaldi and HTK
-_ENERGY_FLOOR = float(np.finfo(np.float32).eps)
+ENERGY_FLOOR = float(np.finfo(np.float32).eps)
 _POVEY_EXPONENT = 0.85
 _DITHER_PERIOD = 65537  # samples; a prime, so that the noise does not repeat in step with the frames
 _CPU_BLOCK_FRAMES = 512  # their spectra stay in the CPU's cache
@@ -124,7 +124,7 @@ def _block_energies(frames: Tensor, fft_input: Tensor, constants: _Constants, se
 
     squares = torch.view_as_real(torch.fft.rfft(fft_input)).square_()
     power = squares[..., 0] + squares[..., 1]
-    return (power @ constants.mel_weights).clamp_(min=_ENERGY_FLOOR)
+    return (power @ constants.mel_weights).clamp_(min=ENERGY_FLOOR)
 
 
 def _block_cepstra(frames: Tensor, fft_input: Tensor, constants: _Constants, settings: FeatureSettings) -> Tensor:
@@ -135,7 +135,7 @@ def _block_cepstra(frames: Tensor, fft_input: Tensor, constants: _Constants, set
             energy = centred.square().sum(1) * _FULL_SCALE**2
         else:
             energy = fft_input.square().sum(1)  # which now holds the windowed frames
-        cepstra[:, 0] = energy.clamp_(min=max(_ENERGY_FLOOR, settings.energy_floor)).log_()
+        cepstra[:, 0] = energy.clamp_(min=max(ENERGY_FLOOR, settings.energy_floor)).log_()
     return cepstra
 
 
@@ -161,14 +161,22 @@ def _join_waves(waves: Sequence[np.ndarray], settings: FeatureSettings) -> tuple
         start = first_frame * shift
         samples = joined[start : start + len(wave)]
         samples[:] = wave
-        if settings.dither and len(wave):
-            peak = 1.0 if settings.absolute_dither else max(wave.max(), -wave.min()) or 1.0
-            _add_dither(samples, deviation=np.float32(settings.dither * peak))
+        _add_dither(samples, settings)
     return joined, frame_offsets
 
 
-def _add_dither(samples: np.ndarray, deviation: np.float32) -> None:
-    noise = _unit_noise()[: len(samples)] * deviation
+def dithered(wave: np.ndarray, settings: FeatureSettings) -> np.ndarray:
+    """A float32 copy, with the noise that `mfcc` adds."""
+    samples = np.array(wave, np.float32)
+    _add_dither(samples, settings)
+    return samples
+
+
+def _add_dither(samples: np.ndarray, settings: FeatureSettings) -> None:
+    if not (settings.dither and len(samples)):
+        return
+    peak = 1.0 if settings.absolute_dither else max(samples.max(), -samples.min()) or 1.0
+    noise = _unit_noise()[: len(samples)] * np.float32(settings.dither * peak)
     for start in range(0, len(samples), len(noise)):
         period = samples[start : start + len(noise)]
         period += noise[: len(period)]
@@ -183,13 +191,14 @@ def _unit_noise() -> np.ndarray:
 @lru_cache(maxsize=8)
 def _constants(settings: FeatureSettings, device: torch.device) -> _Constants:
     return _Constants(
-        window=on_device((_window(settings) * _FULL_SCALE).float(), device),
+        window=on_device(scaled_window(settings), device),
         mel_weights=on_device(mel_filters(settings).weights.T.contiguous(), device),
         cepstral_basis=on_device(cepstral_basis(settings).float(), device),
     )
 
 
-def _window(settings: FeatureSettings) -> Tensor:
+def scaled_window(settings: FeatureSettings) -> Tensor:
+    """float32 [window samples], which also brings samples to the scale of 16 bits."""
     angle = torch.linspace(0, 2 * np.pi, settings.window_samples, dtype=torch.float64)
     hann = 0.5 - 0.5 * angle.cos()
     shapes = {
@@ -200,7 +209,7 @@ def _window(settings: FeatureSettings) -> Tensor:
         "sine": (angle / 2).sin(),
         "rectangular": torch.ones_like(angle),
     }
-    return shapes[settings.window]
+    return (shapes[settings.window] * _FULL_SCALE).float()
 
 
 def _torchaudio() -> ModuleType:

@@ -8,6 +8,7 @@ With ξ = (x, 1) and rows w of the transform [A b], both maximise
 import itertools
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gmmhmm.acoustic.mixtures import DiagonalGmm
-from gmmhmm.kernels.compilation import inline, kernel
+from gmmhmm.kernels.compilation import inline, lean_kernel
 from gmmhmm.statistics.occupancy import FrameWeights, SparseOccupancy
 from gmmhmm.statistics.outer_products import (
     append_one,
@@ -113,6 +114,16 @@ def estimate_mllt(
     return matrix, float(gain / stats.count.clamp(min=TINY_COUNT))
 
 
+class _RowScratch(NamedTuple):
+    """What `_update_rows` keeps as it goes. All but the first start as zeros."""
+
+    inverse: np.ndarray  # A⁻¹
+    linear_part: np.ndarray  # linear quadratic⁻¹
+    cofactors: np.ndarray  # up to a scale, which α absorbs
+    cofactor_part: np.ndarray  # c quadratic⁻¹
+    change: np.ndarray  # (new row - old row) A⁻¹
+
+
 def _maximise(count: float, linear: Tensor, quadratic: Tensor, iterations: int) -> Tensor:
     """Row by row from the identity, which is also the answer when the statistics determine nothing."""
     rows, width = linear.shape
@@ -123,7 +134,10 @@ def _maximise(count: float, linear: Tensor, quadratic: Tensor, iterations: int) 
     if count <= 0 or failed.any():
         return start
     transform = start.clone()
-    _update_rows(count, linear.contiguous().numpy(), inverses.contiguous().numpy(), iterations, transform.numpy())
+    scratch = _RowScratch(np.eye(rows), np.zeros((rows, width)), np.zeros(rows), np.zeros(width), np.zeros(rows))
+    _update_rows(
+        count, linear.contiguous().numpy(), inverses.contiguous().numpy(), iterations, scratch, transform.numpy()
+    )
     return transform if transform.isfinite().all() else start
 
 
@@ -142,22 +156,17 @@ def _dot(short: np.ndarray, long: np.ndarray) -> float:
     return result
 
 
-@kernel
+@lean_kernel
 def _update_rows(
-    count: float, linear: np.ndarray, inverses: np.ndarray, iterations: int, transform: np.ndarray
+    count: float, linear: np.ndarray, inverses: np.ndarray, iterations: int, scratch: _RowScratch, transform: np.ndarray
 ) -> None:
     """Improve `transform`, which starts as the identity, in place. `inverses` holds each row's quadratic⁻¹.
 
     A row's optimum is (α c + linear) quadratic⁻¹, where c is its cofactors and α solves a α² + b α = count.
     """
     rows, width = transform.shape
-    inverse = np.zeros((rows, rows))  # A⁻¹
-    linear_part = np.zeros((rows, width))  # linear quadratic⁻¹
-    cofactors = np.zeros(rows)  # up to a scale, which α absorbs
-    cofactor_part = np.zeros(width)  # c quadratic⁻¹
-    change = np.zeros(rows)  # (new row - old row) A⁻¹
+    inverse, linear_part, cofactors, cofactor_part, change = scratch
     for row in range(rows):
-        inverse[row, row] = 1.0
         for i in range(width):
             _add_scaled(linear_part[row], linear[row, i], inverses[row, i])
     for step in range(iterations * rows):

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmmhmm.kernels.compilation import inline, kernel
+from gmmhmm.kernels.compilation import inline, lean_kernel
 from gmmhmm.kernels.float32_lanes import LANES, add_to_doubles, aligned_zeros, load, store
 from gmmhmm.kernels.matrix_products import four_rows
 from gmmhmm.kernels.precision import exact_products
@@ -115,7 +115,7 @@ def _add_block(
             add_to_doubles(sums, (pair + 3) * width + lane, d)
 
 
-@kernel
+@lean_kernel
 def _add_products(
     features: np.ndarray,
     weights: np.ndarray,

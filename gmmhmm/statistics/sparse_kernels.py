@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmmhmm.kernels.compilation import f32, inline, kernel, u64
+from gmmhmm.kernels.compilation import f32, inline, lean_kernel, u64
 from gmmhmm.kernels.float32_lanes import LANES, LOWEST, add_to_doubles, exp, fma, load, splat, store, total
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -21,7 +21,7 @@ def _with_squares(features: np.ndarray, frame: int, row: np.ndarray) -> None:
         row[dimension + column] = value * value
 
 
-@kernel
+@lean_kernel
 def add_moments(features: np.ndarray, entries: Entries, row: np.ndarray, count: np.ndarray, sums: np.ndarray) -> None:
     """Add to each class's `count`, and its Σ (x, x²) to `sums` [classes, width]. `row` [width] is scratch."""
     frames, classes, weights = entries
@@ -51,7 +51,7 @@ def _merged_weight(pdfs: np.ndarray, weights: np.ndarray, entry: int, begin: int
     return weight * f32(is_first)
 
 
-@kernel
+@lean_kernel
 def gaussian_posteriors(
     features: np.ndarray,
     entries: Entries,
@@ -110,7 +110,7 @@ def gaussian_posteriors(
     return int(used)
 
 
-@kernel
+@lean_kernel
 def add_rows(entries: Entries, rows: np.ndarray, result: np.ndarray) -> None:
     """Add the flat `rows` of each frame's classes, by their weights, to `result` [frames, width]."""
     frames, classes, weights = entries

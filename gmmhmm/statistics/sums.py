@@ -79,7 +79,11 @@ class KeyedMoments(Stats):
 
     def __add__(self, other: "KeyedMoments") -> "KeyedMoments":
         keys = np.union1d(self.keys, other.keys)
-        return KeyedMoments(keys, self.spread_over(keys).moments + other.spread_over(keys).moments)
+        total = self.spread_over(keys).moments  # a copy, to which the rest is added in place to spare memory
+        rows = on_device(np.searchsorted(keys, other.keys), total.count.device)
+        for field in fields(total):
+            getattr(total, field.name).index_add_(0, rows, getattr(other.moments, field.name))
+        return KeyedMoments(keys, total)
 
     def map(self, function: Callable[[Tensor], Tensor]) -> "KeyedMoments":
         return KeyedMoments(self.keys, self.moments.map(function))

@@ -106,10 +106,9 @@ def compare(now: Version, earlier: Version, an4: Path, librispeech: Path, one_fi
     rows = []
     for title, by_version in costs.items():
         ours, theirs = (median_cost(by_version[version]) for version in versions)
-        figures = (ours.cpu_seconds / ours.seconds, ours.gigabytes, theirs.seconds)
-        share = ours.seconds / theirs.seconds
-        rows.append((title, f"{ours.seconds:.1f}", *(f"{figure:.1f}" for figure in figures), f"{share:.2f}"))
-    print_table(("Job", "Seconds", "Cores busy", "Peak GB", "Earlier commit, seconds", "Share of those"), rows)
+        figures = (ours.seconds / theirs.seconds, ours.cpu_seconds / ours.seconds, ours.gigabytes)
+        rows.append((title, f"{ours.seconds:.1f}", f"{theirs.seconds:.1f}", *(f"{figure:.2f}" for figure in figures)))
+    print_table(("Job", "Seconds", "Earlier commit's", "Share of those", "Cores busy", "Peak GB"), rows)
     for name, version in zip(("this checkout", "the earlier commit"), versions):
         print(f"WER of {name}: AN4 {version.wer('an4-dec')}%, LibriSpeech {version.wer('dec')}%")
     print()

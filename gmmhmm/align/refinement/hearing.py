@@ -8,7 +8,8 @@ import numpy as np
 from gmmhmm.acoustic.refiner import STATES
 from gmmhmm.acoustic.topology import SILENCE
 from gmmhmm.align.refinement.passages import Passage
-from gmmhmm.features.fine import fine_features, fine_spectrum
+from gmmhmm.features.band_energies import band_energies
+from gmmhmm.features.fine import fine_features
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.threads import parallel_map
 
@@ -69,7 +70,7 @@ def heard_together(
     def hear(number: int) -> tuple[HeardPassage, np.ndarray]:
         passage = passages[number]
         first, end = (passage.times[[0, -1]] * settings.sample_rate).round().astype(int)
-        heard = HeardPassage(passage, fine_spectrum(samples[number][first:end], settings), settings)
+        heard = HeardPassage(passage, band_energies(samples[number][first:end], settings), settings)
         is_speech = heard.states_of_frames(heard.even_ends(), _LEVEL_STRIDE) // STATES != SILENCE
         return heard, np.log(heard.spectrum[::_LEVEL_STRIDE][is_speech])
 

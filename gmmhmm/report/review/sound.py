@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gmmhmm.kernels.compilation import f32, inline, kernel
+from gmmhmm.kernels.compilation import f32, inline, lean_kernel
 
 BLOCK_SAMPLES = 64
 BLOCK_BYTES = 1 + BLOCK_SAMPLES  # its gain comes first
@@ -39,7 +39,7 @@ def block_count(samples: int) -> int:
 def sound_text(samples: np.ndarray) -> bytes:
     """`samples` are float32, from -1 to 1."""
     text = np.empty((block_count(len(samples)), BLOCK_BYTES), np.uint8)
-    _encode(samples, text)
+    _encode(samples, np.empty(BLOCK_SAMPLES, np.float32), text)
     return text.tobytes()
 
 
@@ -49,9 +49,9 @@ def _character(digit: int) -> int:
     return code + (code >= _BACKSLASH)
 
 
-@kernel
-def _encode(samples: np.ndarray, text: np.ndarray) -> None:
-    emphasised = np.empty(BLOCK_SAMPLES, np.float32)
+@lean_kernel
+def _encode(samples: np.ndarray, emphasised: np.ndarray, text: np.ndarray) -> None:
+    """`emphasised` is scratch space for one block."""
     previous = f32(0)
     for number in range(len(text)):
         block = samples[number * BLOCK_SAMPLES : (number + 1) * BLOCK_SAMPLES]

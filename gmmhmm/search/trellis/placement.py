@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmhmm.acoustic.refiner import PANELS, PackedGaussians
-from gmmhmm.kernels.compilation import f32, kernel
+from gmmhmm.kernels.compilation import f32, lean_kernel
 from gmmhmm.kernels.float32_lanes import LANES, fma, splat, total
 from gmmhmm.kernels.matrix_products import four_rows
 from gmmhmm.kernels.ragged import offsets_of
@@ -46,9 +46,12 @@ def cell_scores(
     `features` is [frames, dimension], and `means` has a row for each state of the chain.
     """
     dimension = features.shape[1]
-    return _cell_scores(
-        *band, features.ravel(), states, means.ravel(), gaussians.whitening, gaussians.constants, dimension
-    )
+    scores = np.empty(
+        band.offsets[-1] + 3, np.float32
+    )  # four frames are scored at once, and the spare ones overwritten
+    whitening, constants = gaussians.whitening, gaussians.constants
+    _cell_scores(*band, features.ravel(), states, means.ravel(), whitening, constants, dimension, scores)
+    return scores[: band.offsets[-1]]
 
 
 def median_ends(band: Band, scores: np.ndarray) -> np.ndarray | None:
@@ -57,13 +60,16 @@ def median_ends(band: Band, scores: np.ndarray) -> np.ndarray | None:
     A path's weight is the exponential of the sum of its cells' `scores`, which this overwrites. The chance of ending at
     a frame's edge is spread over the half frame on either side, so a median is a whole number only if it is certain.
     """
-    _subtract_best(*band, scores)
-    likelihoods = np.exp(scores.clip(min=_LOWEST_SCORE), out=scores)
-    ends = _median_ends(*band, likelihoods)
+    _subtract_best(*band, scores, best=np.full(band.end[-1], -np.inf, np.float32))
+    likelihoods = np.exp(scores, out=scores)
+    count = len(band.first)
+    ends = np.full(count, np.nan)
+    scratch = (np.empty(len(scores)), np.zeros(count), np.ones(count), np.zeros(count + 1))
+    _median_ends(*band, likelihoods, scratch, ends)
     return ends if np.isfinite(ends).all() else None
 
 
-@kernel
+@lean_kernel
 def _cell_scores(
     first: np.ndarray,
     end: np.ndarray,
@@ -74,8 +80,8 @@ def _cell_scores(
     whitening: np.ndarray,
     constants: np.ndarray,
     dimension: int,
-) -> np.ndarray:
-    scores = np.empty(offsets[-1] + 3, np.float32)  # four frames are scored at once, and the spare ones overwritten
+    scores: np.ndarray,
+) -> None:
     panel_size = dimension * LANES
     last_row = len(features) - dimension
     for place in range(len(states)):
@@ -100,29 +106,40 @@ def _cell_scores(
                 on_right = rights[step] - right_mean
                 squares = fma(on_left, on_left, fma(on_right, on_right, splat(0.0)))
                 scores[cell + step] = constants[states[place]] - f32(0.5) * total(squares)
-    return scores[: offsets[-1]]
 
 
-@kernel
-def _subtract_best(first: np.ndarray, end: np.ndarray, offsets: np.ndarray, scores: np.ndarray) -> None:
-    best = np.full(end[-1], -np.inf, np.float32)
+@lean_kernel
+def _subtract_best(
+    first: np.ndarray, end: np.ndarray, offsets: np.ndarray, scores: np.ndarray, best: np.ndarray
+) -> None:
+    """Make `scores` relative to each frame's `best`, and no lower than `_LOWEST_SCORE`."""
     for state in range(len(first)):
         for frame in range(first[state], end[state]):
             best[frame] = max(best[frame], scores[offsets[state] + frame - first[state]])
     for state in range(len(first)):
         for frame in range(first[state], end[state]):
-            scores[offsets[state] + frame - first[state]] -= best[frame]
+            cell = offsets[state] + frame - first[state]
+            relative = scores[cell] - best[frame]
+            scores[cell] = f32(_LOWEST_SCORE) if relative < _LOWEST_SCORE else relative
 
 
-@kernel
-def _median_ends(first: np.ndarray, end: np.ndarray, offsets: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
+@lean_kernel
+def _median_ends(
+    first: np.ndarray,
+    end: np.ndarray,
+    offsets: np.ndarray,
+    likelihoods: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
+    ends: np.ndarray,
+) -> None:
     """Forward-backward in plain probabilities, rescaled at each frame. The states [low, high) have that frame."""
     count = len(first)
     frames = end[-1]
-    cells = offsets[:-1] - first  # of each state at frame 0, were it there
+    alphas = scratch[0]  # by cell
+    current = scratch[1]  # by state, at the frame in hand
+    ended_later = scratch[2]  # by state: the chance that it has ended by the start of the next frame
+    onward = scratch[3]  # by state: the backward probability at the next frame, times the likelihood there
 
-    alphas = np.empty(len(likelihoods))
-    current = np.zeros(count)  # by state, at the frame in hand
     low = high = 0
     scale = 1.0
     for frame in range(frames):
@@ -134,17 +151,15 @@ def _median_ends(first: np.ndarray, end: np.ndarray, offsets: np.ndarray, likeli
         entering = 1.0 if frame == 0 else current[low - 1] if low > previous_low else 0.0
         mass = 0.0
         for state in range(low, high):
+            cell = offsets[state] + frame - first[state]
             staying = current[state]
-            current[state] = (staying + entering) * scale * likelihoods[cells[state] + frame]
-            alphas[cells[state] + frame] = current[state]
+            current[state] = (staying + entering) * scale * likelihoods[cell]
+            alphas[cell] = current[state]
             mass += current[state]
             entering = staying
         scale = 1 / mass
 
-    ends = np.full(count, np.nan)
     ends[-1] = frames
-    ended_later = np.ones(count)  # by state: the chance that it has ended by the start of the next frame
-    onward = np.zeros(count + 1)  # by state: the backward probability at the next frame, times the likelihood there
     onward[count] = 1.0
     low = high = count
     scale = 1.0
@@ -157,9 +172,10 @@ def _median_ends(first: np.ndarray, end: np.ndarray, offsets: np.ndarray, likeli
         mass = 0.0
         onward_mass = 0.0
         for state in range(low, high):
+            cell = offsets[state] + frame - first[state]
             beta = (onward[state] + onward[state + 1]) * scale
-            current[state] = alphas[cells[state] + frame] * beta
-            onward[state] = beta * likelihoods[cells[state] + frame]
+            current[state] = alphas[cell] * beta
+            onward[state] = beta * likelihoods[cell]
             mass += current[state]
             onward_mass += onward[state]
         onward[high] = 0.0
@@ -173,4 +189,3 @@ def _median_ends(first: np.ndarray, end: np.ndarray, offsets: np.ndarray, likeli
             if ended < 0.5 <= ended_later[state]:
                 ends[state] = frame + 0.5 + (0.5 - ended) / (ended_later[state] - ended)
             ended_later[state] = ended
-    return ends
