@@ -1,5 +1,7 @@
 """Errors that a user can mend. The command line prints them without a traceback."""
 
+RESUMES = "The same command with the same out= resumes."
+
 
 class UserError(ValueError):
     """Bad input or settings. The message names the file, line or utterance, and the remedy."""

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 # Audio in memory, as floats or integer PCM: [samples], [samples, channels] or [channels, samples].
 Samples: TypeAlias = Union[np.ndarray, "Tensor", Sequence[float], Sequence[Sequence[float]]]
 
+_USUAL_SECONDS = 10.0  # stands for the length of audio that only running a command would tell
 _SECONDS_PER_HOUR = 3600
 _OPENING_FRAMES = 1024  # nearly always enough to show that a recording is not silent
 MAX_HOURS = 4
@@ -127,6 +128,14 @@ def convert_audio(samples: Samples, source_rate: int, rate: int) -> Audio:
     _check_duration(len(frames) / source_rate, name)
     blocks = _array_blocks(frames, name)
     return _join_blocks(blocks, len(frames), source_rate=int(source_rate), rate=rate, name=name)
+
+
+def rough_seconds(clip: Clip) -> float:
+    """For sharing out work. It runs no command, and is 0 for audio whose fault will be reported when it is read."""
+    try:
+        return _USUAL_SECONDS if clip.command else audio_info(clip).duration
+    except UtteranceError:
+        return 0.0
 
 
 def audio_info(source: Clip | str | Path) -> AudioInfo:

@@ -1,14 +1,12 @@
 """The `gmmhmm g2p` commands."""
 
-import io
-import sys
 from collections import defaultdict
-from datetime import datetime
 from pathlib import Path
 
 from omegaconf import DictConfig
 
 from gmmhmm.cli import inputs, values
+from gmmhmm.cli.process import print_as_utf8
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.input_files import InputFiles
 from gmmhmm.jobs.single_file import Kind, SingleFile
@@ -28,7 +26,7 @@ _MAX_QUOTED_CHARACTERS = 60
 def train(cfg: DictConfig) -> None:
     if cfg.lexicon == "graphemes":
         raise UserError("lexicon=graphemes spells every word, so there is nothing to learn. Name a file, or english.")
-    path = values.out_path(cfg, "model.g2p") or Path("outputs", f"g2p-{datetime.now():%Y%m%d-%H%M%S-%f}", "model.g2p")
+    path = values.out_file(cfg, "g2p", "model.g2p")
     out = SingleFile(path, _MODEL, InputFiles(values.named_files(cfg, "lexicon")), overwrite=cfg.overwrite)
     lexicon = inputs.lexicon(cfg, texts=(), keep_stress=True)
     # Stress is learnt even where it is not kept, since it tells which vowels are reduced.
@@ -58,9 +56,7 @@ def apply(cfg: DictConfig) -> None:
         raise UserError(f"No word of {cfg.words} could be guessed. Check that model= is for their language.")
     text = lexicon_text(guesses, probabilities=cfg.probabilities)
     if out is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # redirected, it is a lexicon, which is UTF-8 in any locale
-            sys.stdout.reconfigure(encoding="utf-8")
-        sys.stdout.write(text)
+        print_as_utf8([text])
     else:
         out.write_text(text)
         print(f"Wrote {out.path}: guesses for {len(guesses):,} of {len(words):,} words")

@@ -1,9 +1,6 @@
 """The `gmmhmm lm` commands."""
 
-import io
 import re
-import sys
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +8,7 @@ from omegaconf import DictConfig
 
 from gmmhmm import lm
 from gmmhmm.cli import values
+from gmmhmm.cli.process import print_as_utf8
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.input_files import InputFiles
 from gmmhmm.jobs.single_file import Kind, SingleFile, opening_text
@@ -65,10 +63,7 @@ def sample(cfg: DictConfig) -> None:
         sentences = grammar.sample(cfg.count, seed=cfg.seed)
     lines = (" ".join(words) + "\n" for words in sentences)
     if cfg.out is None:
-        # Redirected, the sentences are training text, which is UTF-8 whatever the locale.
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        sys.stdout.writelines(lines)
+        print_as_utf8(lines)
     else:
         with _out(cfg, "sentences.txt", _SENTENCES).writing() as scratch:
             write_pieces(scratch, lines)
@@ -106,7 +101,7 @@ def _load(cfg: DictConfig) -> lm.LanguageModel:
 
 def _out(cfg: DictConfig, name: str, kind: Kind) -> SingleFile:
     """`out=`, or else a file called `name` in a sweep's folder or in a new one."""
-    path = values.out_path(cfg, name) or Path("outputs", f"lm-{datetime.now():%Y%m%d-%H%M%S-%f}", name)
+    path = values.out_file(cfg, "lm", name)
     read = InputFiles(values.named_files(cfg, *(key for key in _INPUT_KEYS if key in cfg)))
     return SingleFile(path, kind, read, overwrite=cfg.overwrite)
 

@@ -5,7 +5,7 @@ import sys
 
 from gmmhmm.cli.commands import COMMANDS
 from gmmhmm.cli.process import prepare_process
-from gmmhmm.errors import UserError, explain
+from gmmhmm.errors import RESUMES, UserError, explain
 from gmmhmm.schema import suggestion
 
 _ASKS_FOR_USAGE = ("", "-h", "--help", "lm", "lm -h", "lm --help", "g2p", "g2p -h", "g2p --help")
@@ -22,7 +22,7 @@ def main() -> None:
             raise
         sys.exit(f"gmmhmm: {explain(error)}")
     except KeyboardInterrupt:
-        print("gmmhmm: interrupted. The same command with the same out= resumes.", file=sys.stderr)
+        print(f"gmmhmm: interrupted. {RESUMES}", file=sys.stderr)
         sys.exit(_INTERRUPTED)
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 import threading
 import warnings
+from collections.abc import Iterable
 
 
 def _report_unless_disk_error(failure: threading.ExceptHookArgs) -> None:
@@ -27,3 +28,10 @@ def prepare_process() -> None:
     threading.excepthook = _report_unless_disk_error
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def print_as_utf8(pieces: Iterable[str]) -> None:
+    """For output that may be redirected into a file that we read back, which is UTF-8 in any locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.writelines(pieces)

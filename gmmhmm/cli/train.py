@@ -11,7 +11,7 @@ from gmmhmm.cli import inputs, values
 from gmmhmm.cli.per_rank import run_on_devices
 from gmmhmm.cli.summary import print_summary
 from gmmhmm.cli.workload import with_device_for_training
-from gmmhmm.corpus.records import Corpus
+from gmmhmm.corpus.records import Corpus, texts_of
 from gmmhmm.errors import UserError
 from gmmhmm.features.settings import FeatureSettings
 from gmmhmm.lexicon.lexicon import Lexicon
@@ -91,7 +91,7 @@ def _model(cfg: DictConfig, settings: TrainingSettings) -> "Model":
 
 
 def _lexicon(cfg: DictConfig, corpus: Corpus, model: "Model | None", whole_words: bool) -> Lexicon:
-    texts = [utterance.text or "" for utterance in corpus.utterances]
+    texts = texts_of(corpus.utterances)
     if model:
         return model.lexicon.extended(texts, model.topology.phones)
     if not whole_words:

@@ -8,6 +8,7 @@ from omegaconf import DictConfig
 
 from gmmhmm.cli import inputs, values
 from gmmhmm.cli.summary import ADDING_WORDS
+from gmmhmm.corpus.records import texts_of
 from gmmhmm.corpus.validation import validate
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.lock import locked
@@ -31,7 +32,7 @@ def _validate(cfg: DictConfig, out: Path | None) -> None:
     corpus = inputs.corpus(cfg)
     read = inputs.files(cfg, "lexicon", data=corpus)
     report = None if out is None else SingleFile(out / REPORT, _VALIDATION, read, overwrite=cfg.overwrite)
-    texts = (utterance.text or "" for utterance in corpus.utterances)
+    texts = texts_of(corpus.utterances)
     lexicon = inputs.lexicon(cfg, texts, keep_stress=cfg.keep_stress)
     validation = validate(corpus, lexicon, word_settings=inputs.word_settings(cfg), decode_audio=cfg.decode_audio)
     _show(validation.summary())

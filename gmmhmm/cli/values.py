@@ -3,6 +3,7 @@
 import itertools
 import os
 import time
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -78,6 +79,11 @@ def out_path(cfg: DictConfig, name_in_sweep: str) -> Path | None:
     if folder := sweep_folder():
         return folder / name_in_sweep
     return None if cfg.out is None else Path(str(cfg.out))
+
+
+def out_file(cfg: DictConfig, command: str, name: str) -> Path:
+    """`out_path`, or else a file called `name` in a new folder under outputs/."""
+    return out_path(cfg, name) or Path("outputs", f"{command}-{datetime.now():%Y%m%d-%H%M%S-%f}", name)
 
 
 def sweep_folder() -> Path | None:

@@ -4,12 +4,10 @@ The rates are rounded from the whole commands of docs/benchmarks.md, less the ti
 """
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from gmmhmm.audio.reading import audio_info
+from gmmhmm.audio.reading import rough_seconds
 from gmmhmm.corpus.records import Corpus, Utterance
-from gmmhmm.errors import UtteranceError
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.training.settings import Recipe, Stage
 
@@ -25,7 +23,6 @@ _NETWORK_EPOCH = 16.0
 _SECONDS_PER_HOUR = 3600
 _LARGE_HOURS = 100
 _SPEEDS = 3  # at which a small corpus is heard
-_USUAL_SECONDS = 10.0  # stands for the length of audio that only running a command would tell
 
 
 def with_device_for_job(trainer: TrainerSettings, job: "CorpusJob[Any, Any]") -> TrainerSettings:
@@ -67,8 +64,7 @@ def _hours(utterances: Iterable[Utterance]) -> float:
     """From the headers, up to a size at which no recipe is small."""
     seconds = 0.0
     for utterance in utterances:
-        with suppress(UtteranceError):  # it is reported when it is read
-            seconds += _USUAL_SECONDS if utterance.command else audio_info(utterance).duration
+        seconds += rough_seconds(utterance)
         if seconds > _LARGE_HOURS * _SECONDS_PER_HOUR:
             break
     return seconds / _SECONDS_PER_HOUR

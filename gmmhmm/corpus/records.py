@@ -176,6 +176,11 @@ class Corpus:
         return replace(self, utterances=corpus.utterances, skipped=corpus.skipped)
 
 
+def texts_of(utterances: Iterable[Utterance]) -> list[str]:
+    """Each one's transcript, which is empty if it has none."""
+    return [utterance.text or "" for utterance in utterances]
+
+
 def corpus_digest(corpus: Corpus) -> str:
     """A key that changes when any utterance's ID, text, speaker or audio does."""
     identities = [

@@ -9,7 +9,7 @@ from functools import partial
 from gmmhmm.audio.reading import AudioInfo, check_audio, holds_sound
 from gmmhmm.audio.silence import SILENT
 from gmmhmm.corpus.notes import GatheredNotes, gathered, note_lines
-from gmmhmm.corpus.records import Corpus, Skipped, Utterance
+from gmmhmm.corpus.records import Corpus, Skipped, Utterance, texts_of
 from gmmhmm.corpus.token_survey import ListedLeftOut, ListedToken, TokenSurvey, listed_guesses
 from gmmhmm.errors import UtteranceError
 from gmmhmm.lexicon.coverage import Coverage
@@ -93,7 +93,7 @@ def validate(
 
     skipped = list(corpus.skipped)
     pronouncer = Pronouncer(lexicon, lexicon.phones, word_settings or WordSettings())
-    written = [utterance.text or "" for utterance in corpus.utterances]
+    written = texts_of(corpus.utterances)
     coverage = Coverage.of(pronouncer, written)
     entries = lexicon.with_provisional(coverage.added).entries
     texts = (text for batch in pronouncer.read_in_batches(written, coverage.added) for text in batch.texts)

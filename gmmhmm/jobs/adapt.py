@@ -10,7 +10,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import NO_WORDS
 from gmmhmm.align.frames import align_frames
 from gmmhmm.corpus.outcomes import Outcomes
-from gmmhmm.corpus.records import Corpus, Skipped, Utterance
+from gmmhmm.corpus.records import Corpus, Skipped, Utterance, texts_of
 from gmmhmm.errors import UserError
 from gmmhmm.graph.settings import GraphSettings
 from gmmhmm.jobs.frames_job import FramesJob, SavedFrames, warp_factors
@@ -93,7 +93,7 @@ class AdaptJob(FramesJob[AdaptFindings]):
 
     def prepare(self, compute: Compute) -> None:
         super().prepare(compute)
-        texts = [] if self._language else [utterance.text or "" for utterance in self.corpus.utterances]
+        texts = [] if self._language else texts_of(self.corpus.utterances)
         self._coverage = Coverage.of(self.model.pronouncer, texts)
         if self._language:
             graph = decoding_graph(self.model, self._language, GraphSettings(), self._cache)
@@ -101,7 +101,7 @@ class AdaptJob(FramesJob[AdaptFindings]):
 
     def aligned_frames(self, utterances: Sequence[Utterance]) -> Outcomes[AlignedFrames]:
         if not self._language:
-            transcripts = [utterance.text or "" for utterance in utterances]
+            transcripts = texts_of(utterances)
             return align_frames(self.model, utterances, transcripts, self._compute, trimmed=True)
         recognised = self._recognizer.transcribe(utterances).results
         texts = [recognised[utterance.id].text if utterance.id in recognised else "" for utterance in utterances]

@@ -12,7 +12,7 @@ from gmmhmm.align.lengths import overlong
 from gmmhmm.align.review import AlignedUtterance
 from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes
-from gmmhmm.corpus.records import Corpus, Skipped, Utterance
+from gmmhmm.corpus.records import Corpus, Skipped, Utterance, texts_of
 from gmmhmm.features.extraction import Source
 from gmmhmm.jobs import alignment_files
 from gmmhmm.jobs.alignment_files import Alignments, Format, timed_result
@@ -122,9 +122,7 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
 
     def prepare(self, compute: Compute) -> None:
         # Now, so that one rank alone learns to guess, if that is needed.
-        self._coverage = Coverage.of(
-            self.model.pronouncer, [utterance.text or "" for utterance in self.corpus.utterances]
-        )
+        self._coverage = Coverage.of(self.model.pronouncer, texts_of(self.corpus.utterances))
         self._aligner = SpeakerAligner(self.model, self._alignment, compute)
         self._compute = compute
 
@@ -138,7 +136,7 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
             return aligned.alignment
 
         def align(sources: Sequence[Source]) -> Outcomes[Alignment]:
-            return self._aligner.align(sources, [utterance.text or "" for utterance in utterances], write)
+            return self._aligner.align(sources, texts_of(utterances), write)
 
         return self._page.listen(utterances, align, self._compute) if self._page else align(utterances)
 

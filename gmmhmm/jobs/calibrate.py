@@ -1,6 +1,5 @@
 """Calibrating a model by boundaries that people have corrected."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.align.alignment import Alignment
 from gmmhmm.align.speaker_aligner import SpeakerAligner
 from gmmhmm.corpus.outcomes import Outcomes
-from gmmhmm.corpus.records import Corpus, Utterance
+from gmmhmm.corpus.records import Corpus, Utterance, texts_of
 from gmmhmm.corpus.timed_labels import Labels, labels_digest, labels_of_utterances
 from gmmhmm.errors import UserError
 from gmmhmm.jobs.corpus_job import CorpusJob, Group
@@ -58,11 +57,11 @@ class CalibrateJob(CorpusJob[Alignment, CalibrationTest]):
         ]
 
     def prepare(self, compute: Compute) -> None:
-        Coverage.of(self.model.pronouncer, _texts(self.corpus.utterances))  # so that one rank alone learns to guess
+        Coverage.of(self.model.pronouncer, texts_of(self.corpus.utterances))  # so that one rank alone learns to guess
         self._aligner = SpeakerAligner(replace(self.model, calibration=None), AlignmentSettings(), compute)
 
     def process(self, group: Group) -> Outcomes[Alignment]:
-        return self._aligner.align(group.utterances, _texts(group.utterances), lambda _, aligned: aligned.alignment)
+        return self._aligner.align(group.utterances, texts_of(group.utterances), lambda _, aligned: aligned.alignment)
 
     def write_results(self, results: dict[Utterance, Alignment]) -> CalibrationTest:
         labels = self._labels.by_utterance
@@ -76,7 +75,3 @@ class CalibrateJob(CorpusJob[Alignment, CalibrationTest]):
         calibration, test = learn_calibration(self.model, corrected)
         write_model(self.files, replace(self.model, calibration=calibration), self.out / "model")
         return test
-
-
-def _texts(utterances: Iterable[Utterance]) -> list[str]:
-    return [utterance.text or "" for utterance in utterances]

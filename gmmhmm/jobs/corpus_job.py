@@ -16,11 +16,11 @@ from tqdm import tqdm
 from gmmhmm import atomic
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import model_digest
-from gmmhmm.audio.reading import audio_info
+from gmmhmm.audio.reading import rough_seconds
 from gmmhmm.corpus.notes import gathered
 from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance, corpus_digest
-from gmmhmm.errors import UserError, UtteranceError
+from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import bandwidth_warnings
 from gmmhmm.jobs.result_files import STATE_FOLDER
 from gmmhmm.jobs.run_folder import SAVED_GROUPS, RunFolder
@@ -38,7 +38,6 @@ from gmmhmm.speakers.device.usage import DeviceUsage
 from gmmhmm.speakers.grouping import by_speaker, map_groups
 
 _GROUP_SECONDS = 900.0
-_USUAL_SECONDS = 10.0  # stands for the length of audio that only running a command would tell
 
 
 class UtteranceResult(Protocol):
@@ -125,7 +124,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         """Longest first."""
         groups = []
         for utterances in by_speaker(self.corpus.utterances):
-            seconds = np.array([_seconds(utterance) for utterance in utterances])
+            seconds = np.array([rough_seconds(utterance) for utterance in utterances])
             for run in balanced_runs(seconds, _GROUP_SECONDS):
                 groups.append(Group(utterances[run], float(seconds[run].sum()), self._saved.key(utterances[run])))
         return sorted(groups, key=lambda group: -group.seconds)
@@ -246,10 +245,3 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         if outcomes is None:
             raise UserError(f"Results of another rank are missing from {self.out}. All nodes must share that folder.")
         return outcomes
-
-
-def _seconds(utterance: Utterance) -> float:
-    try:
-        return _USUAL_SECONDS if utterance.command else audio_info(utterance).duration
-    except UtteranceError:
-        return 0.0  # it is reported when it is read

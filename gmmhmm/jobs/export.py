@@ -12,7 +12,7 @@ from torch import Tensor
 from gmmhmm import atomic
 from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import serialise
-from gmmhmm.corpus.records import Corpus, Utterance
+from gmmhmm.corpus.records import Corpus, Utterance, texts_of
 from gmmhmm.formats.fields import field_id
 from gmmhmm.formats.kaldi_archives import kaldi_bytes, write_archive
 from gmmhmm.jobs.frames_job import FramesJob, SavedFrames, warp_factors
@@ -62,9 +62,7 @@ class ExportJob(FramesJob[ExportFindings]):
 
     def prepare(self, compute: Compute) -> None:
         super().prepare(compute)
-        self._coverage = Coverage.of(
-            self.model.pronouncer, [utterance.text or "" for utterance in self.corpus.utterances]
-        )
+        self._coverage = Coverage.of(self.model.pronouncer, texts_of(self.corpus.utterances))
 
     def write_results(self, results: dict[Utterance, SavedFrames]) -> ExportFindings:
         unsorted = {field_id(utterance.id): saved for utterance, saved in results.items()}

@@ -11,7 +11,7 @@ from gmmhmm import atomic
 from gmmhmm.acoustic.storage import serialise
 from gmmhmm.align.frames import align_frames
 from gmmhmm.corpus.outcomes import Outcomes
-from gmmhmm.corpus.records import Utterance
+from gmmhmm.corpus.records import Utterance, texts_of
 from gmmhmm.features.warping import warp_factor
 from gmmhmm.jobs.corpus_job import CorpusJob, Group
 from gmmhmm.search.compute import Compute
@@ -44,7 +44,7 @@ class FramesJob(CorpusJob[SavedFrames, Findings]):
 
     def aligned_frames(self, utterances: Sequence[Utterance]) -> Outcomes[AlignedFrames]:
         """By default, aligned to their transcripts."""
-        return align_frames(self.model, utterances, [utterance.text or "" for utterance in utterances], self._compute)
+        return align_frames(self.model, utterances, texts_of(utterances), self._compute)
 
     def lacks_files(self, outcomes: Outcomes[SavedFrames]) -> bool:
         return not all((self._saved.folder / saved.file).exists() for saved in outcomes.results.values())

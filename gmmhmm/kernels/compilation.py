@@ -17,6 +17,7 @@ from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
 from gmmhmm.cache import is_writable, private_temporary_folder, users_cache_folder
+from gmmhmm.kernels.helper_compiler import HelperCompiler
 from gmmhmm.progress import explain_wait
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,7 +52,7 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 def inline(function: Function) -> Function:
     """Compile a helper that only kernels call, to be inlined. It counts no references, so it must allocate nothing."""
     options: dict[str, Any] = _OPTIONS | {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(pipeline_class=HelperCompiler, **options)(function))
 
 
 def awaits_caching(compiled: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmmhmm.kernels.compilation import kernel
+from gmmhmm.kernels.compilation import lean_kernel
 
 
 def moving_mean(values: np.ndarray, width: int) -> np.ndarray:
@@ -16,7 +16,7 @@ def moving_mean(values: np.ndarray, width: int) -> np.ndarray:
     return means.reshape(values.shape)
 
 
-@kernel
+@lean_kernel
 def _slide(rows: np.ndarray, width: int, sums: np.ndarray, means: np.ndarray) -> None:
     for row in range(width):
         for column in range(len(sums)):
@@ -48,7 +48,7 @@ def best_segmentation(odds: np.ndarray, switch_cost: float) -> np.ndarray:
     return mask
 
 
-@kernel
+@lean_kernel
 def _segment(odds: np.ndarray, switch_cost: float, leads: np.ndarray, mask: np.ndarray) -> None:
     """`leads` gets how far the best path that is True at a frame is ahead of the best that is False there."""
     lead = 0.0

@@ -16,7 +16,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from gmmhmm.errors import UserError
+from gmmhmm.errors import RESUMES, UserError
 from gmmhmm.statistics.sums import KeyedMoments, Stats
 
 Value = TypeVar("Value")
@@ -25,7 +25,6 @@ Sums = dict[Hashable, Any]  # each value is a tensor or a record of `Stats`
 BACKEND = "gloo"
 
 _DEFAULT_MEETING_POINT = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": "12910"}  # as in Lightning
-_RESUMING = "The same command with the same out= resumes."
 _NETWORK_ADVICE = "If all have started, check MASTER_ADDR, and name the nodes' network interface in GLOO_SOCKET_IFNAME."
 
 
@@ -34,7 +33,7 @@ class LostRank(UserError):
 
 
 @contextmanager
-def waiting_for_ranks(advice: str = _RESUMING) -> Iterator[None]:
+def waiting_for_ranks(advice: str = RESUMES) -> Iterator[None]:
     """Goes around every wait for the other ranks, and turns a failure of it into `LostRank`."""
     try:
         yield

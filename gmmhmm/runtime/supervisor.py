@@ -16,7 +16,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from gmmhmm.errors import UserError
+from gmmhmm.errors import RESUMES, UserError
 from gmmhmm.runtime.isolation import import_environment
 from gmmhmm.runtime.settings import TrainerSettings
 
@@ -141,9 +141,8 @@ def _blame_order(failure: _WorkerResult) -> int:
 def _failure_message(failure: _WorkerResult) -> str:
     assert failure.code
     message = failure.output.strip()
-    resume = "The same command with the same out= resumes."
     if failure.code < 0:
-        return f"Rank {failure.rank} was ended by signal {-failure.code}, perhaps for lack of memory. {resume}"
+        return f"Rank {failure.rank} was ended by signal {-failure.code}, perhaps for lack of memory. {RESUMES}"
     if failure.code in (USER_ERROR, LOST_RANK) and message:
         return message
-    return f"Rank {failure.rank} failed with exit code {failure.code}. {resume}\n{message}".strip()
+    return f"Rank {failure.rank} failed with exit code {failure.code}. {RESUMES}\n{message}".strip()

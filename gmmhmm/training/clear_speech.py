@@ -12,7 +12,7 @@ import torch
 from gmmhmm.acoustic.mixtures import DiagonalGmm
 from gmmhmm.acoustic.model import Model
 from gmmhmm.align.frames import align_frames
-from gmmhmm.corpus.records import Utterance
+from gmmhmm.corpus.records import Utterance, texts_of
 from gmmhmm.search.compute import Compute
 from gmmhmm.speakers.aligned_frames import AlignedFrames
 from gmmhmm.speakers.background import BACKGROUND_DEPTH
@@ -30,7 +30,7 @@ def train_clear_speech(model: Model, utterances: Sequence[Utterance]) -> Diagona
     unadapted = model.speaker_independent
 
     def align(spoken: Sequence[Utterance]) -> list[AlignedFrames]:
-        texts = [utterance.text or "" for utterance in spoken]
+        texts = texts_of(spoken)
         return list(align_frames(unadapted, spoken, texts, Compute(), trimmed=True).results.values())
 
     aligned = flattened(parallel_map(align, by_speaker(utterances)))

@@ -14,7 +14,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import model_digest
 from gmmhmm.acoustic.topology import Topology, make_topology
 from gmmhmm.acoustic.tree import Tree
-from gmmhmm.corpus.records import Corpus, corpus_digest
+from gmmhmm.corpus.records import Corpus, corpus_digest, texts_of
 from gmmhmm.corpus.timed_labels import Labels, labels_digest
 from gmmhmm.errors import UserError
 from gmmhmm.features.front_end import FrontEnd
@@ -101,7 +101,7 @@ class TrainingJob:
         model = replace(model, refiner=None, calibration=None, clear_speech=None)  # which the end of the run adds
         model = model.without_network  # which would not follow the Gaussians as they change
         utterances = self.corpus.utterances + (self.valid.utterances if self.valid else ())
-        texts = [utterance.text or "" for utterance in utterances]
+        texts = texts_of(utterances)
         words = TrainingWords.of(model.pronouncer, texts, resumed.current.model.lexicon if resumed else None)
         model = replace(model, lexicon=words.lexicon)
         read = partial(

@@ -17,7 +17,7 @@ from gmmhmm.align.refinement.passages import passages_of
 from gmmhmm.align.refinement.placing import WeightedModel, first_band, state_ends
 from gmmhmm.align.review import AlignedUtterance
 from gmmhmm.align.speaker_aligner import SpeakerAligner
-from gmmhmm.corpus.records import Utterance
+from gmmhmm.corpus.records import Utterance, texts_of
 from gmmhmm.features.fine import NARROW, WIDE, fine_settings, has_fine_frames
 from gmmhmm.search.compute import Compute
 from gmmhmm.search.settings import AlignmentSettings
@@ -92,7 +92,7 @@ def _examples(aligner: SpeakerAligner, utterances: Sequence[Utterance]) -> list[
             passages.append(passage)
             recordings.append(cast(np.ndarray, aligned.recording.audio.samples))
 
-    aligner.align(utterances, [utterance.text or "" for utterance in utterances], write=keep)
+    aligner.align(utterances, texts_of(utterances), write=keep)
     heard = heard_together(passages, recordings, fine_settings(model.front_end.settings))
     return [
         _Example(passage, recording, passage.features(wide=True), band, passage.even_ends())
