@@ -25,8 +25,9 @@ if TYPE_CHECKING:
 # Audio in memory, as floats or integer PCM: [samples], [samples, channels] or [channels, samples].
 Samples: TypeAlias = Union[np.ndarray, "Tensor", Sequence[float], Sequence[Sequence[float]]]
 
+SECONDS_PER_HOUR = 3600
+
 _USUAL_SECONDS = 10.0  # stands for the length of audio that only running a command would tell
-_SECONDS_PER_HOUR = 3600
 _OPENING_FRAMES = 1024  # nearly always enough to show that a recording is not silent
 MAX_HOURS = 4
 MIN_RATE = 1000
@@ -198,9 +199,9 @@ def _check_rate(rate: float, name: str) -> None:
 
 
 def _check_duration(seconds: float, name: str) -> None:
-    if seconds > MAX_HOURS * _SECONDS_PER_HOUR:
+    if seconds > MAX_HOURS * SECONDS_PER_HOUR:
         raise UtteranceError(
-            f"{name} lasts {seconds / _SECONDS_PER_HOUR:.1f} hours, past the limit of {MAX_HOURS} hours for one "
+            f"{name} lasts {seconds / SECONDS_PER_HOUR:.1f} hours, past the limit of {MAX_HOURS} hours for one "
             "utterance; split it, or mark segments in a TextGrid or manifest"
         )
 

@@ -41,8 +41,8 @@ def _demonstrate(cfg: DictConfig, out: Path) -> None:
     aligned = out / "aligned"
     folder = RunFolder(out, "demo", InputFiles({}))
     folder.claim_to_resume({"sentences": cfg.sentences, "seed": cfg.seed}, [out / "corpus", trained, decoded, aligned])
-    print("The speech in this demo is synthetic: eSpeak NG speaks commands in many voices. It is far easier than")
     print(
+        "The speech in this demo is synthetic: eSpeak NG speaks commands in many voices. It is far easier than\n"
         "real speech, so the figures show that the tools work, not how well. Test voices are never trained on.",
         flush=True,
     )

@@ -1,6 +1,5 @@
 """`gmmhmm validate`"""
 
-import sys
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -35,19 +34,13 @@ def _validate(cfg: DictConfig, out: Path | None) -> None:
     texts = texts_of(corpus.utterances)
     lexicon = inputs.lexicon(cfg, texts, keep_stress=cfg.keep_stress)
     validation = validate(corpus, lexicon, word_settings=inputs.word_settings(cfg), decode_audio=cfg.decode_audio)
-    _show(validation.summary())
+    print(validation.summary())
     if validation.unknown_words or validation.guessed_words:
-        _show(f"\n{ADDING_WORDS}")
+        print(f"\n{ADDING_WORDS}")
     if report is None:
-        _show("\nAdd out=FOLDER to get the full lists in a report.json.")
+        print("\nAdd out=FOLDER to get the full lists in a report.json.")
     else:
         report.write_text(json_text(validation, indent=2))
-        _show(f"\nThe full lists are in {report.path}")
+        print(f"\nThe full lists are in {report.path}")
     if not validation.usable:
         raise UserError(f"No utterance of {cfg.data} is usable. The reasons are listed above.")
-
-
-def _show(text: str) -> None:
-    """Words and file names may hold characters that the terminal's encoding lacks."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))

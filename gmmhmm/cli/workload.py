@@ -6,7 +6,7 @@ The rates are rounded from the whole commands of docs/benchmarks.md, less the ti
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from gmmhmm.audio.reading import rough_seconds
+from gmmhmm.audio.reading import SECONDS_PER_HOUR, rough_seconds
 from gmmhmm.corpus.records import Corpus, Utterance
 from gmmhmm.runtime.settings import TrainerSettings
 from gmmhmm.training.settings import Recipe, Stage
@@ -20,7 +20,6 @@ _DECODING = 60.0
 _TRAINING_PASS = 0.8  # on average, since most passes reuse their posteriors
 _NETWORK_EPOCH = 16.0
 
-_SECONDS_PER_HOUR = 3600
 _LARGE_HOURS = 100
 _SPEEDS = 3  # at which a small corpus is heard
 
@@ -33,7 +32,7 @@ def with_device_for_job(trainer: TrainerSettings, job: "CorpusJob[Any, Any]") ->
         return trainer
     searches_a_graph = job.command == "decode" or job.settings.get("supervised") is False
     rate = _DECODING if searches_a_graph else _ALIGNING
-    return with_device_chosen(trainer, lambda: rate * job.pending_seconds() / _SECONDS_PER_HOUR)
+    return with_device_chosen(trainer, lambda: rate * job.pending_seconds() / SECONDS_PER_HOUR)
 
 
 def with_device_for_training(trainer: TrainerSettings, corpus: Corpus, recipe: Recipe) -> TrainerSettings:
@@ -65,6 +64,6 @@ def _hours(utterances: Iterable[Utterance]) -> float:
     seconds = 0.0
     for utterance in utterances:
         seconds += rough_seconds(utterance)
-        if seconds > _LARGE_HOURS * _SECONDS_PER_HOUR:
+        if seconds > _LARGE_HOURS * SECONDS_PER_HOUR:
             break
-    return seconds / _SECONDS_PER_HOUR
+    return seconds / SECONDS_PER_HOUR

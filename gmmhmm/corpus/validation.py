@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
-from gmmhmm.audio.reading import AudioInfo, check_audio, holds_sound
+from gmmhmm.audio.reading import SECONDS_PER_HOUR, AudioInfo, check_audio, holds_sound
 from gmmhmm.audio.silence import SILENT
 from gmmhmm.corpus.notes import GatheredNotes, gathered, note_lines
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance, texts_of
@@ -22,7 +22,6 @@ from gmmhmm.lexicon.settings import WordSettings
 RARE_PHONE_COUNT = 20
 # Three states, each of at least one 10 ms frame.
 _SHORTEST_PHONE_SECONDS = 0.03
-_SECONDS_PER_HOUR = 3600
 _MAX_THREADS = 8
 _MAX_LISTED_ROWS = 10
 
@@ -115,7 +114,7 @@ def validate(
             continue
         tokens.add(text)
         utterances_by_rate[info.rate] += 1
-        hours_by_speaker[utterance.speaker] += info.duration / _SECONDS_PER_HOUR
+        hours_by_speaker[utterance.speaker] += info.duration / SECONDS_PER_HOUR
 
     speakers = sorted(hours_by_speaker, key=lambda speaker: hours_by_speaker[speaker])
     return Validation(

@@ -35,11 +35,9 @@ def nearest_centres(frames: Tensor, centres: Tensor) -> Tensor:
 def initial_variances(frames: Tensor, means: Tensor) -> Tensor:
     """The same for each of `means` [..., D]: the variances of all frames about their nearest means."""
     centres = means.reshape(-1, frames.shape[1])
-    variances = _global_variances(frames)
-    scales = variances.sqrt()
-    residuals = frames - centres[nearest(frames / scales, centres / scales)]
+    residuals = frames - centres[nearest_centres(frames, centres)]
     within = torch.linalg.vector_norm(residuals, dim=0).square() / len(frames)
-    return within.maximum(_VARIANCE_FLOOR * variances).expand_as(means)
+    return within.maximum(_VARIANCE_FLOOR * _global_variances(frames)).expand_as(means)
 
 
 def initial_state_means(frames: Tensor, lengths: np.ndarray, settings: Settings, generator: torch.Generator) -> Tensor:

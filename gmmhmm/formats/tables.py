@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gmmhmm.errors import UserError
+from gmmhmm.text.bare_words import SENTENCE_MARKERS
 from gmmhmm.text.files import numbered_lines
 
 _SPHINX_LINE = re.compile(r"(?P<words>.*)\((?P<key>[^()]+)\)")
 _SPHINX_SCORE = re.compile(r"\s-?\d+$")  # a decoder writes `words (ID score)`
-_SENTENCE_MARKERS = ("<s>", "</s>")
 
 
 class KeyedLine(NamedTuple):
@@ -42,7 +42,7 @@ def sphinx_lines(path: Path, encoding: str | None) -> list[KeyedLine]:
         else:
             key = ""
             text = line
-        words = [word for word in text.split() if word not in _SENTENCE_MARKERS]
+        words = [word for word in text.split() if word not in SENTENCE_MARKERS]
         lines.append(KeyedLine(number, key, " ".join(words)))
     return lines
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gmmhmm.acoustic.topology import Topology
+from gmmhmm.audio.reading import SECONDS_PER_HOUR
 from gmmhmm.audio.silence import STEADY
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance
 from gmmhmm.errors import UserError
@@ -31,7 +32,6 @@ from gmmhmm.training.augmentation import Original, degraded_copies
 from gmmhmm.training.batches import Batch, BatchCache
 from gmmhmm.training.perturbation import SPEEDS, speed_copies
 from gmmhmm.training.segment import TrainingSegment
-from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.trimming import find_speech
 from gmmhmm.training.words import TrainingWords
 

@@ -14,6 +14,7 @@ from gmmhmm.acoustic.model import Model
 from gmmhmm.acoustic.storage import model_digest
 from gmmhmm.acoustic.topology import Topology, make_topology
 from gmmhmm.acoustic.tree import Tree
+from gmmhmm.audio.reading import SECONDS_PER_HOUR
 from gmmhmm.corpus.records import Corpus, corpus_digest, texts_of
 from gmmhmm.corpus.timed_labels import Labels, labels_digest
 from gmmhmm.errors import UserError
@@ -43,7 +44,6 @@ from gmmhmm.training.passes.base import Resources
 from gmmhmm.training.phone_labels import PhoneLabels
 from gmmhmm.training.scarcity import scarcity_warnings
 from gmmhmm.training.settings import TrainingSettings
-from gmmhmm.training.sizes import SECONDS_PER_HOUR
 from gmmhmm.training.state import State, System
 from gmmhmm.training.survey import Survey
 from gmmhmm.training.words import TrainingWords

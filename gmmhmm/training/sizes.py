@@ -2,8 +2,6 @@
 
 from gmmhmm.training.settings import Stage
 
-SECONDS_PER_HOUR = 3600
-
 _LEAVES_FOR_ONE_HOUR = 1400
 _LEAF_EXPONENT = 0.28
 _GAUSSIANS_FOR_ONE_HOUR = 5800

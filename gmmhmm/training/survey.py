@@ -3,10 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from gmmhmm.audio.reading import audio_info
+from gmmhmm.audio.reading import SECONDS_PER_HOUR, audio_info
 from gmmhmm.corpus.records import Corpus
 from gmmhmm.errors import UtteranceError
-from gmmhmm.training.sizes import SECONDS_PER_HOUR
 
 _HIGHEST_RATE = 16000
 _SAMPLE_SIZE = 200  # utterances, at most

@@ -1,3 +1,4 @@
+import itertools
 import random
 
 import pytest
@@ -7,8 +8,9 @@ from unicode_rbnf import FormatPurpose, RbnfEngine
 
 from gmmhmm.errors import UserError
 from gmmhmm.lexicon.lexicon import english_lexicon
-from gmmhmm.text.readings import checked_language, cldr
-from gmmhmm.text.readings.rules import MAX_READINGS, MAX_WORDS
+from gmmhmm.text.readings import checked_language, cldr, english_names
+from gmmhmm.text.readings import english as english_rules
+from gmmhmm.text.readings.rules import MAX_READINGS, MAX_WORDS, Surroundings
 from gmmhmm.text.tokeniser import tokenize
 
 
@@ -184,3 +186,18 @@ def test_languages_are_named_by_their_codes():
     assert [checked_language(name) for name in ("English", "en-GB", "DE", "de-ch")] == ["en", "en", "de", "de_CH"]
     with pytest.raises(UserError, match=r"language=klingon .* de .* fr "):
         checked_language("klingon")
+
+
+def test_the_short_cut_for_ordinary_words_skips_no_reading(monkeypatch):
+    tables = (english_names.UNITS, english_names.NUMBERING, english_names.SCALE_WORDS, english_names.ABBREVIATIONS)
+    words = {*itertools.chain(*tables, english_names.DOTTED_ABBREVIATIONS), "am", "i", "xiv", "mix", "fbi", "word"}
+    spellings = [form + stop for word in words for form in (word, word.title(), word.upper()) for stop in ("", ".")]
+    contexts = [
+        Surroundings(english_lexicon().lookup, previous, following, True, has_full_stop, case_matters)
+        for previous, following in [("", ""), ("5", ""), ("$2k", ""), ("Henry", "12")]
+        for has_full_stop, case_matters in itertools.product((False, True), repeat=2)
+    ]
+    cases = list(itertools.product(spellings, contexts))
+    quick = [english_rules._word_phrases(*case) for case in cases]
+    monkeypatch.setattr(english_rules, "_is_ordinary", lambda *_: False)
+    assert quick == [english_rules._word_phrases(*case) for case in cases]

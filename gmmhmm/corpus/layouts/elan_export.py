@@ -11,6 +11,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from posixpath import basename
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -74,12 +75,12 @@ def export_items(export: Export, path: Path, options: ReadingOptions) -> Iterato
     ids: set[str] = set()
     for eaf, annotation in export.annotations.items():
         stem, _ = split_suffix((eaf or path.name).replace("\\", "/"))
-        recording_id = unused_name(_last_part(stem), ids)
+        recording_id = unused_name(basename(stem), ids)
         ids.add(recording_id)
         media = export.media if len(export.annotations) == 1 else []
         audio = _find_recording([*media, *map(unquote, media), stem], path.parent)
         if audio is None:
-            wanted = _last_part(media[0] if media else f"{stem}.wav")
+            wanted = basename(media[0] if media else f"{stem}.wav")
             reason = f"no audio file: {path} has no `audio` column, and {wanted} is not beside it"
             yield MissingAudio(recording_id, reason, text=None)
             continue
@@ -91,13 +92,9 @@ def export_items(export: Export, path: Path, options: ReadingOptions) -> Iterato
             yield Skipped(recording_id, str(error))
 
 
-def _last_part(name: str) -> str:
-    return name.rpartition("/")[2]
-
-
 def _find_recording(names: list[str], folder: Path) -> Path | None:
     """The paths are often another computer's."""
-    found = (find_audio(form, [folder]) for name in names for form in (name, _last_part(name)))
+    found = (find_audio(form, [folder]) for name in names for form in (name, basename(name)))
     return next(filter(None, found), None)
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from posixpath import basename
 
 from gmmhmm.audio.file_names import audio_stem, find_audio
 from gmmhmm.corpus.records import Item, MissingAudio, Utterance
@@ -14,7 +15,7 @@ from gmmhmm.text.files import numbered_lines
 def read_sphinx(path: Path, encoding: str | None) -> Iterator[Item]:
     """An item for each recording that a `.fileids` file names, and for each transcript that it leaves out."""
     names = [line.replace("\\", "/") for _, line in numbered_lines(path, encoding)]
-    stems = [audio_stem(_without_folders(name)) for name in names]
+    stems = [audio_stem(basename(name)) for name in names]
     ids = _utterance_ids(names, stems)
     texts = _read_transcription(path, ids, stems, encoding)
 
@@ -32,10 +33,6 @@ def read_sphinx(path: Path, encoding: str | None) -> Iterator[Item]:
 
     for utterance_id in texts.keys() - set(ids):
         yield MissingAudio(utterance_id, f"no audio: it has a transcript but is not in {path}", texts[utterance_id])
-
-
-def _without_folders(name: str) -> str:
-    return name.rpartition("/")[2]
 
 
 def _utterance_ids(names: list[str], stems: list[str]) -> list[str]:
@@ -61,7 +58,7 @@ def _read_transcription(fileids: Path, ids: list[str], stems: list[str], encodin
 
     require_sphinx_ids(lines, path)
     known_ids = set(ids)
-    lines = [line if line.key in known_ids else line._replace(key=_without_folders(line.key)) for line in lines]
+    lines = [line if line.key in known_ids else line._replace(key=basename(line.key)) for line in lines]
     return as_table(lines, path)
 
 
@@ -69,4 +66,4 @@ def _pairs_by_line(lines: list[KeyedLine], stems: list[str]) -> bool:
     """Whether there is a line for each recording, and each names that recording or none."""
     if len(lines) != len(stems):
         return False
-    return all(_without_folders(line.key).lower() in ("", stem.lower()) for line, stem in zip(lines, stems))
+    return all(basename(line.key).lower() in ("", stem.lower()) for line, stem in zip(lines, stems))

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmhmm.kernels.compilation import inline, kernel
-from gmmhmm.lexicon.g2p.trie import FIRST_UNIGRAM, ROOT, STEPS_PER_NAT, Trie
+from gmmhmm.lexicon.g2p.trie import STEPS_PER_NAT, Trie
+from gmmhmm.lm.ngram.lookup import FIRST_UNIGRAM, ROOT, first_child_from
 from gmmhmm.lm.vocabulary import END_ID, START_ID
 
 BEAM = 12 * STEPS_PER_NAT
@@ -78,11 +79,11 @@ def path_costs(trie: Trie, paths: np.ndarray) -> np.ndarray:
         history = _history_after(trie, _START_NODE)
         for column in range(paths.shape[1] + 1):
             token = paths[row, column] if column < paths.shape[1] else END_ID
-            child = _first_child_from(trie, history, token)
+            child = first_child_from(trie, history, token)
             while child == trie.first_child[history + 1] or trie.token[child] != token:
                 cost += trie.backoff[history]
                 history = trie.suffix[history]
-                child = _first_child_from(trie, history, token)
+                child = first_child_from(trie, history, token)
             cost += trie.cost[child]
             history = _history_after(trie, child)
         costs[row] = cost
@@ -127,7 +128,7 @@ def _add_arcs(
         context = lattice.history[node]
         cost = lattice.node_cost[node]
         while cost <= limit:
-            child = _first_child_from(trie, context, tokens.start)
+            child = first_child_from(trie, context, tokens.start)
             while child < trie.first_child[context + 1] and trie.token[child] < tokens.stop:
                 total = cost + trie.cost[child]
                 if listed_for[trie.token[child]] != node and total <= limit:
@@ -217,20 +218,6 @@ def _trace_paths(
                     buckets[bucket] = tail_count
                     tail_count += 1
                 arc = lattice.next_arc[arc]
-
-
-@inline
-def _first_child_from(trie: Trie, node: int, token: int) -> int:
-    """The first of a node's children whose token is `token` or later, or the end of its children."""
-    low = trie.first_child[node]
-    high = trie.first_child[node + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if trie.token[middle] < token:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @inline

@@ -6,10 +6,9 @@ import numpy as np
 
 from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.lm.ngram.counting import NgramCounts
+from gmmhmm.lm.ngram.lookup import FIRST_UNIGRAM, ROOT
 from gmmhmm.lm.ngram.model import MAX_ORDER, NgramModel
 
-ROOT = 0
-FIRST_UNIGRAM = 1
 STEPS_PER_NAT = 5  # a cost is a negative log-probability, rounded to these steps
 
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gmmhmm.kernels.compilation import inline
 from gmmhmm.kernels.ragged import offsets_of
 from gmmhmm.lm.bisection import NOT_FOUND
 from gmmhmm.lm.ngram.classes import ClassModel, LanguageModel
@@ -50,6 +51,30 @@ class NgramTrie(NamedTuple):
             log_prob=after_root([level.log_prob for level in levels], np.float32),
             backoff=after_root(backoffs, np.float32),
         )
+
+
+class _Children(Protocol):
+    """A trie whose nodes are numbered as an `NgramTrie`'s."""
+
+    @property
+    def first_child(self) -> np.ndarray: ...
+
+    @property
+    def token(self) -> np.ndarray: ...
+
+
+@inline
+def first_child_from(trie: _Children, node: int, token: int) -> int:
+    """The first of a node's children whose token is `token` or later, or the end of its children."""
+    low = trie.first_child[node]
+    high = trie.first_child[node + 1]
+    while low < high:
+        middle = (low + high) // 2
+        if trie.token[middle] < token:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 class WordTokens(NamedTuple):

@@ -12,11 +12,10 @@ multiplication an arc, and fall back for any slice with a state so far behind th
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from gmmhmm.kernels import float64_lanes
-from gmmhmm.kernels.compilation import kernel
+from gmmhmm.kernels.compilation import inline, kernel
 from gmmhmm.kernels.float32_lanes import LANES
 from gmmhmm.kernels.float64_lanes import any_greater, if_greater, load, splat, store
 from gmmhmm.kernels.vector_ir import Vector
@@ -41,11 +40,6 @@ _FIND_BEST, _SUM_SHARES, _SEED_POSTERIOR = 0, 1, 2
 
 Band = tuple[int, int, int, int]  # the first emitting slice and their end, then the same for non-emitting ones
 
-# `compilation.inline` without the entry points for Python, which for these wide records are slow to compile.
-_inline: Any = numba.njit(  # type: ignore[call-overload]
-    error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
-
 
 class Workspace(NamedTuple):
     """One thread's view of a batch. Outputs that are not wanted are empty."""
@@ -68,7 +62,7 @@ class Workspace(NamedTuple):
     trellis: np.ndarray  # each frame's band of alpha, one after another; empty for no backward pass
 
 
-@_inline
+@inline
 def _read_row(array: np.ndarray, base: int, indices: np.ndarray, patterns: np.ndarray, row: int) -> Vector:
     """Lane k is `array[base + indices[row * 16 + k]]`, read in the fastest way that the row's pattern allows."""
     row = np.uintp(row)  # type: ignore[assignment]  # spares numba's test for a negative index
@@ -79,7 +73,7 @@ def _read_row(array: np.ndarray, base: int, indices: np.ndarray, patterns: np.nd
     return float64_lanes.gather(array, base, indices, row * np.uintp(LANES))
 
 
-@_inline
+@inline
 def _add_to_row(
     array: np.ndarray, base: int, indices: np.ndarray, patterns: np.ndarray, row: int, value: Vector
 ) -> None:
@@ -93,14 +87,14 @@ def _add_to_row(
         float64_lanes.scatter_add(array, base, indices, row * LANES, value)
 
 
-@_inline
+@inline
 def _arc_scores(graphs: Slices, work: Workspace, frame_offset: int, row: int) -> Vector:
     """The scores of the paths along one row of arcs, which leave the frame at `frame_offset`."""
     source_alpha = _read_row(work.alpha, frame_offset, graphs.sources, graphs.source_patterns, row)
     return source_alpha + load(work.weights, row * LANES)
 
 
-@_inline
+@inline
 def _row_range(graphs: Slices, slice_id: int, may_start: bool) -> tuple[int, int]:
     """A slice's first row and their end. The row of start weights is among them only with `may_start`."""
     first = graphs.row_offsets[np.uintp(slice_id)]
@@ -108,7 +102,7 @@ def _row_range(graphs: Slices, slice_id: int, may_start: bool) -> tuple[int, int
     return first, start_row + may_start
 
 
-@_inline
+@inline
 def _sum_rows(graphs: Slices, work: Workspace, frame_offset: int, first: int, end: int) -> tuple[Vector, Vector]:
     """The best score over some rows, and the summed probability relative to it."""
     top = _arc_scores(graphs, work, frame_offset, first)
@@ -124,7 +118,7 @@ def _sum_rows(graphs: Slices, work: Workspace, frame_offset: int, first: int, en
     return top, mass
 
 
-@_inline
+@inline
 def _incoming_score(graphs: Slices, work: Workspace, frame_offset: int, slice_id: int, may_start: bool) -> Vector:
     """The semiring's sum over the arcs into each slot of a slice."""
     first, end = _row_range(graphs, slice_id, may_start)
@@ -132,7 +126,7 @@ def _incoming_score(graphs: Slices, work: Workspace, frame_offset: int, slice_id
     return top if work.best_only else top + float64_lanes.log(mass, work.scores)
 
 
-@_inline
+@inline
 def _rescale(graphs: Slices, work: Workspace, graph: int, frame_offset: int) -> float:
     """Fill `work.scaled` from one frame, and return the maximum that it is relative to."""
     first, end = graphs.bounds[graph, GRAPH_BEGIN], graphs.bounds[graph, GRAPH_END]
@@ -147,13 +141,13 @@ def _rescale(graphs: Slices, work: Workspace, graph: int, frame_offset: int) -> 
     return peak
 
 
-@_inline
+@inline
 def _scaled_arc_probabilities(graphs: Slices, work: Workspace, row: int) -> Vector:
     """`_arc_scores` as probabilities, relative to the frame's peak and the slots' ceilings."""
     return _read_row(work.scaled, 0, graphs.sources, graphs.source_patterns, row) * load(work.factors, row * LANES)
 
 
-@_inline
+@inline
 def _scaled_mass(graphs: Slices, work: Workspace, slice_id: int) -> tuple[Vector, bool]:
     """The probability that arrives, relative to the peak and the ceilings, and whether it can be trusted."""
     first, end = _row_range(graphs, slice_id, may_start=False)
@@ -164,7 +158,7 @@ def _scaled_mass(graphs: Slices, work: Workspace, slice_id: int) -> tuple[Vector
     return mass, not any_greater(splat(_MIN_SCALED_MASS), mass)
 
 
-@_inline
+@inline
 def _fill_band(array: np.ndarray, frame_offset: int, bands: np.ndarray, t: int, value: float) -> None:
     """Set every slot of frame t's band to `value`."""
     for side in range(EMITTING_RANGE, BAND_SIZE, 2):
@@ -172,7 +166,7 @@ def _fill_band(array: np.ndarray, frame_offset: int, bands: np.ndarray, t: int, 
             store(array, frame_offset + slice_id * LANES, splat(value))
 
 
-@_inline
+@inline
 def _extend_band(band: Band, successors: np.ndarray, slice_id: Any) -> Band:
     """The smallest band that holds both `band` and the successors of a slice."""
     slice_id = np.uintp(slice_id)
@@ -184,7 +178,7 @@ def _extend_band(band: Band, successors: np.ndarray, slice_id: Any) -> Band:
     )
 
 
-@_inline
+@inline
 def _forward(graphs: Slices, work: Workspace, utterance: int, graph: int, length: int) -> tuple[int, bool]:
     """The forward pass: how much trellis it needs, and whether the scores it read held no NaN or +inf."""
     slots = len(graphs.columns)
@@ -251,7 +245,7 @@ def _forward(graphs: Slices, work: Workspace, utterance: int, graph: int, length
     return used, float64_lanes.total(positive_scores) < math.inf
 
 
-@_inline
+@inline
 def _final_score(graphs: Slices, work: Workspace, length: int, counts_offset: int, seed_posterior: bool) -> float:
     """The total. With `seed_posterior`, also share a posterior of one among the states where paths end."""
     current = (length & 1) * len(graphs.columns)
@@ -277,7 +271,7 @@ def _final_score(graphs: Slices, work: Workspace, length: int, counts_offset: in
     return top + math.log(max(mass, 1.0))
 
 
-@_inline
+@inline
 def _hand_back(
     graphs: Slices,
     work: Workspace,
@@ -311,7 +305,7 @@ def _hand_back(
                 store(work.counts, place, load(work.counts, place) + arc_posterior)
 
 
-@_inline
+@inline
 def _pop_frame(work: Workspace, frame_offset: int, t: int, used: int) -> int:
     """Move frame t, the last one in the trellis, back into alpha. Returns how much trellis is still used."""
     for side in range(NON_EMITTING_RANGE, -1, -2):
@@ -321,7 +315,7 @@ def _pop_frame(work: Workspace, frame_offset: int, t: int, used: int) -> int:
     return used
 
 
-@_inline
+@inline
 def _backward(
     graphs: Slices, work: Workspace, utterance: int, graph: int, length: int, used: int, counts_offset: int
 ) -> None:

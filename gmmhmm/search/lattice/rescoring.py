@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmhmm.kernels.compilation import inline, kernel
-from gmmhmm.lm.ngram.lookup import FIRST_UNIGRAM, ROOT, NgramTrie, WordScorer, WordTokens
+from gmmhmm.lm.ngram.lookup import FIRST_UNIGRAM, ROOT, NgramTrie, WordScorer, WordTokens, first_child_from
 from gmmhmm.lm.ngram.model import UNKNOWN_WORD_FLOOR
 from gmmhmm.lm.vocabulary import END_ID, START_ID
 from gmmhmm.search.lattice.word_lattice import NO_WORD, Lattice
@@ -107,16 +107,9 @@ def _advance(trie: NgramTrie, history: int, token: int) -> tuple[float, int]:
     backoff = 0.0
     ngram = FIRST_UNIGRAM + token
     while history != ROOT:
-        low, end = trie.first_child[history], trie.first_child[history + 1]
-        high = end
-        while low < high:
-            middle = (low + high) // 2
-            if trie.token[middle] < token:
-                low = middle + 1
-            else:
-                high = middle
-        if low < end and trie.token[low] == token:
-            ngram = low
+        child = first_child_from(trie, history, token)
+        if child < trie.first_child[history + 1] and trie.token[child] == token:
+            ngram = child
             break
         backoff += trie.backoff[history]
         history = trie.suffix[history]

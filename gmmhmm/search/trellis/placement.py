@@ -46,9 +46,8 @@ def cell_scores(
     `features` is [frames, dimension], and `means` has a row for each state of the chain.
     """
     dimension = features.shape[1]
-    scores = np.empty(
-        band.offsets[-1] + 3, np.float32
-    )  # four frames are scored at once, and the spare ones overwritten
+    # Four frames are scored at once, and the spare ones overwritten.
+    scores = np.empty(band.offsets[-1] + 3, np.float32)
     whitening, constants = gaussians.whitening, gaussians.constants
     _cell_scores(*band, features.ravel(), states, means.ravel(), whitening, constants, dimension, scores)
     return scores[: band.offsets[-1]]
