@@ -1,5 +1,6 @@
 """`gmmhmm validate`"""
 
+import sys
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -34,13 +35,19 @@ def _validate(cfg: DictConfig, out: Path | None) -> None:
     texts = texts_of(corpus.utterances)
     lexicon = inputs.lexicon(cfg, texts, keep_stress=cfg.keep_stress)
     validation = validate(corpus, lexicon, word_settings=inputs.word_settings(cfg), decode_audio=cfg.decode_audio)
-    print(validation.summary())
+    _show(validation.summary())
     if validation.unknown_words or validation.guessed_words:
-        print(f"\n{ADDING_WORDS}")
+        _show(f"\n{ADDING_WORDS}")
     if report is None:
-        print("\nAdd out=FOLDER to get the full lists in a report.json.")
+        _show("\nAdd out=FOLDER to get the full lists in a report.json.")
     else:
         report.write_text(json_text(validation, indent=2))
-        print(f"\nThe full lists are in {report.path}")
+        _show(f"\nThe full lists are in {report.path}")
     if not validation.usable:
         raise UserError(f"No utterance of {cfg.data} is usable. The reasons are listed above.")
+
+
+def _show(text: str) -> None:
+    """Words and file names may hold characters that the terminal's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
