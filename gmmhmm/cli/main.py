@@ -24,6 +24,9 @@ def main() -> None:
     except KeyboardInterrupt:
         print(f"gmmhmm: interrupted. {RESUMES}", file=sys.stderr)
         sys.exit(_INTERRUPTED)
+    # Only after success, since leaving can hang if another rank is gone.
+    if ranks := sys.modules.get("gmmhmm.runtime.ranks"):
+        ranks.leave()
 
 
 def dispatch(arguments: list[str]) -> None:

@@ -4,6 +4,7 @@ They talk through gloo, from the host, even on GPUs. There is one reduction a pa
 so NCCL would gain little; and its time-out ends the process, where gloo's is an exception that can be explained.
 """
 
+import gc
 import os
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -58,6 +59,17 @@ def meet(timeout: float) -> None:
         os.environ.setdefault(name, value)
     with waiting_for_ranks(_NETWORK_ADVICE):
         dist.init_process_group(BACKEND, timeout=timedelta(seconds=timeout))
+
+
+def leave() -> None:
+    """End gloo's threads, once this rank has nothing more to say.
+
+    One that still held the last message when Python exits would abort the process, and torchrun would then end
+    rank 0, which may be writing the results.
+    """
+    if _is_distributed():
+        gc.collect()  # a finished trainer may still hold the group
+        dist.destroy_process_group()
 
 
 def _is_distributed() -> bool:

@@ -1,6 +1,7 @@
 """Every wait for another rank ends in advice, and none goes through NCCL, whose time-out ends the process."""
 
 import os
+import re
 import time
 
 import pytest
@@ -10,6 +11,7 @@ import torch.distributed as dist
 from gmmhmm.runtime import launch, ranks
 from gmmhmm.runtime.settings import TrainerSettings
 from tests.processes import PATIENCE, Forked, forked_ranks, meeting_point, needs_linux, training
+from tests.toy import QUICK_NETWORK
 
 pytestmark = [needs_linux, pytest.mark.usefixtures("without_k2")]
 
@@ -88,3 +90,22 @@ def test_a_rank_that_meets_nobody_is_told_what_to_check(toy, tmp_path):
     place = meeting_point() | {"WORLD_SIZE": "2", "RANK": "0", "LOCAL_RANK": "0"}
     code, output = Forked(*training(toy, tmp_path, "trainer.timeout=1"), env=place).end()
     assert code == 1 and "raise trainer.timeout" in output and "GLOO_SOCKET_IFNAME" in output
+
+
+@pytest.mark.parametrize("command", ["align", "network"])
+def test_a_rank_ends_gloo_s_threads_before_python_exits(toy, toy_run, tmp_path, command):
+    def count_threads_around_leaving():
+        leave = ranks.leave
+
+        def counted():
+            before = len(os.listdir("/proc/self/task"))
+            leave()
+            print("threads ended:", before - len(os.listdir("/proc/self/task")))
+
+        ranks.leave = counted
+
+    network = ["recipe=network", *QUICK_NETWORK, "recipe.stages.hybrid.perturb_below=0"]
+    arguments = {"align": ["align"], "network": ["train", *network]}[command]
+    arguments += [f"model={toy_run}", f"data={toy.test}", f"out={tmp_path}"]
+    for rank in forked_ranks(2, *arguments, before=count_threads_around_leaving):
+        assert re.search(r"threads ended: [1-9]", rank.succeed())
