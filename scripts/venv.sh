@@ -50,6 +50,7 @@ use_extra() {
 run_tests() {
     [ -z "${GMMHMM_CORPORA:-}" ] || GMMHMM_CORPORA=$(cd "$GMMHMM_CORPORA" && pwd)
     cd "$root"
+    python -m compileall -q gmmhmm  # once, and not in every process that a test starts
     # Threads that spin while they wait would starve the other processes.
     OMP_WAIT_POLICY=passive python -m pytest -n auto --maxprocesses 4 --dist loadfile "$@"
 }

@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import sys
@@ -9,6 +10,8 @@ from hypothesis import settings
 
 import gmmhmm
 from tests.toy import QUICK_NETWORK, QUICK_RECIPE, write_toy_corpus
+
+gc.set_threshold(200_000)  # as a command does: searching the libraries' objects for cycles is slow
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.register_profile("long", derandomize=False, deadline=None, database=None, max_examples=400, print_blob=True)

@@ -37,6 +37,7 @@ def run_shell(code, gmmhmm_cli):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_snippets_run(page, toy, toy_run, gmmhmm_cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(toy.test, "corpus")

@@ -26,6 +26,7 @@ def check_kernels(device="cpu"):
         assert_selection_matches_reference("triton", slots, device)
 
 
+@pytest.mark.slow
 def test_the_kernels_in_the_interpreter():
     run_interpreted(check_kernels)
 

@@ -127,5 +127,6 @@ def check_formulas():
             assert measured[kind] <= getattr(formula, kind) <= 2 * measured[kind], (name, kind, results)
 
 
+@pytest.mark.slow
 def test_the_formulas_never_count_less_than_the_interpreter_nor_twice_as_much():
     run_interpreted(check_formulas)

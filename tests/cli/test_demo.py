@@ -26,6 +26,7 @@ def test_the_synthesiser_s_times_match_its_sound():
         speak("hello", Voice("xx-nowhere"))
 
 
+@pytest.mark.slow
 def test_the_demo_recognises_and_aligns_voices_it_never_heard(gmmhmm_cli, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     gmmhmm_cli("demo", "sentences=3", "last_stage=mono")

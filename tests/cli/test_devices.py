@@ -49,6 +49,7 @@ def workers_of(process):
     return found
 
 
+@pytest.mark.slow
 def test_a_sweep_on_two_ranks_goes_on_after_a_rank_dies(toy, toy_run, tmp_path):
     """Rank 1 of the first job is killed while rank 0 trains."""
     corpus, out = shutil.copytree(toy.train, tmp_path / "l'été ${x} 語"), tmp_path / "a=b, [c]"
@@ -64,6 +65,7 @@ def test_a_sweep_on_two_ranks_goes_on_after_a_rank_dies(toy, toy_run, tmp_path):
     assert_same_models(out / "1", toy_run)
 
 
+@pytest.mark.slow
 def test_workers_end_with_a_killed_parent(toy, tmp_path):
     (tmp_path / "tmp").mkdir()
     parent = start(*training(toy, tmp_path / "run", *TWO), env={"TMPDIR": str(tmp_path / "tmp")})
@@ -73,6 +75,7 @@ def test_workers_end_with_a_killed_parent(toy, tmp_path):
     assert not (tmp_path / "run/model").exists() and not list((tmp_path / "tmp").iterdir())
 
 
+@pytest.mark.slow
 def test_two_nodes_on_loopback(toy, toy_run, tmp_path):
     point, arguments = meeting_point(), training(toy, tmp_path, "trainer=cpu", "trainer.num_nodes=2")
     nodes = [start(*arguments, "trainer.threads=1", env=point | {"NODE_RANK": number}) for number in "01"]
@@ -81,6 +84,7 @@ def test_two_nodes_on_loopback(toy, toy_run, tmp_path):
     assert_same_models(tmp_path, toy_run)
 
 
+@pytest.mark.slow
 def test_torchrun(toy, toy_run, gmmhmm_cli, tmp_path):
     arguments, point = ["align", f"model={toy_run}", f"data={toy.test}", "trainer=cpu"], meeting_point()
     torchrun = ["-m", "torch.distributed.run", "--nproc_per_node=2", f"--master_port={point['MASTER_PORT']}"]

@@ -63,6 +63,7 @@ def test_a_device_is_timed_beside_the_cpu():
 
 
 @needs_linux
+@pytest.mark.slow
 def test_several_broken_parts_are_each_reported(shadow, gmmhmm_cli, tmp_path, monkeypatch, capsys):
     shadow("torchaudio", "raise OSError('libc10_cuda.so: cannot open shared object file')")
     shadow("k2", "raise ImportError('k2 was built using PyTorch 1.0')")
@@ -97,6 +98,7 @@ def test_without_torch_the_rest_is_still_reported(shadow, monkeypatch):
     assert statuses(output, "Libraries")["torch"] == "FAIL" and statuses(output, "Libraries")["soundfile"] == "ok"
 
 
+@pytest.mark.slow
 def test_the_kernels_of_a_gpu_pass_in_the_interpreter(gmmhmm_cli, monkeypatch, capsys):
     pytest.importorskip("triton", minversion="3")
     section = sections.Checkup._section

@@ -15,7 +15,7 @@ from tests.fuzz.mutation import damaged_bytes, damaged_json, damaged_text, posit
 from tests.fuzz.outcomes import assert_sound_segments, examples, may_be_refused
 from tests.kaldi_recipe import FIXTURE
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 FILES = {
     f"{part}/{path.name}": path.read_bytes() for part in ("conf", "exp") for path in sorted((FIXTURE / part).iterdir())

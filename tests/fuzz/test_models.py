@@ -21,7 +21,7 @@ from gmmhmm.acoustic.tree import LEAF, LEFT, POSITION
 from tests.fuzz.mutation import damaged_bytes, damaged_json, damaged_text, position_in
 from tests.fuzz.outcomes import assert_sound_segments, examples, may_be_refused
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")  # NumPy's overflows and NaNs
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]  # NumPy's overflows and NaNs
 
 WHOLE_NUMBERS = [-3, -2, -1, 0, 1, 2, 3, 7, 10**9, 2**63 - 1]
 FRACTIONS = [0, -1, 0.5, 7, 1e-40, 1e30, math.nan, math.inf, -math.inf]

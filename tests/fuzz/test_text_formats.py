@@ -24,7 +24,7 @@ from tests.fuzz.mutation import damaged_files, damaged_json
 from tests.fuzz.outcomes import assert_sound_intervals, assert_sound_segments, examples, may_be_refused
 from tests.toy import RATE
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")  # NumPy's overflows and NaNs
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]  # NumPy's overflows and NaNs
 
 TEXTGRIDS = [
     textgrid_text({"words": [Interval("ma", 0.2, 0.5), Interval('"ski"', 0.5, 0.9)], "phones": []}, duration=1),

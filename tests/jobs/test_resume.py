@@ -36,6 +36,7 @@ def unbroken(toy, gmmhmm_cli, tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_killed_again_and_again(toy, unbroken, tmp_path):
     out, cache = tmp_path / "run", tmp_path / "cache"
     moments = [
@@ -55,6 +56,7 @@ def test_killed_again_and_again(toy, unbroken, tmp_path):
     assert not list(tmp_path.rglob(".*"))
 
 
+@pytest.mark.slow
 def test_interrupted_after_every_pass(toy, unbroken, gmmhmm_cli, tmp_path, monkeypatch):
     """So no pass depends on anything that the checkpoint leaves out."""
     write = atomic.write_bytes
@@ -74,6 +76,7 @@ def test_interrupted_after_every_pass(toy, unbroken, gmmhmm_cli, tmp_path, monke
     assert models(tmp_path) == models(unbroken)
 
 
+@pytest.mark.slow
 def test_a_full_disk_and_sigterm_leave_the_last_checkpoint(toy, unbroken, tmp_path):
     def limit_files(size):
         return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
@@ -90,6 +93,7 @@ def test_a_full_disk_and_sigterm_leave_the_last_checkpoint(toy, unbroken, tmp_pa
     assert models(tmp_path) == models(unbroken)
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_damaged_cache_and_only_the_seed_matters(toy, unbroken, tmp_path):
     cache = shutil.copytree(os.environ["GMMHMM_CACHE"], tmp_path / "cache")
     for path in (cache / "features").iterdir():

@@ -67,6 +67,7 @@ def test_a_rank_lost_at_any_collective_is_explained(toy, toy_run, tmp_path, coll
     assert first.output.splitlines()[-1].startswith("gmmhmm: Lost touch with another rank")
 
 
+@pytest.mark.slow
 def test_a_slow_rank_brings_the_advice_to_raise_the_timeout(toy, toy_run, tmp_path):
     def stall_the_second_rank():
         def until_the_first_has_ended(*_, **__):

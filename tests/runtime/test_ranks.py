@@ -37,6 +37,7 @@ def assert_same_training(several, one):
         assert report(several)["stages"][name] | {"seconds": 0} == pytest.approx(stage | {"seconds": 0}, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_uneven_shards_with_validation_and_a_bad_file(toy, gmmhmm_cli, tmp_path):
     """Five speakers on two ranks, so one is cut; and with small batches, the ranks have different numbers of them."""
     corpus = shutil.copytree(toy.train, tmp_path / "corpus")
@@ -56,6 +57,7 @@ def test_uneven_shards_with_validation_and_a_bad_file(toy, gmmhmm_cli, tmp_path)
     assert "valid_wer" in report(tmp_path / "two")["stages"]["sat"]
 
 
+@pytest.mark.slow
 def test_one_speaker_and_an_empty_rank(toy, gmmhmm_cli, tmp_path):
     """Two utterances on three ranks. The speaker's transform, at each of three speeds, needs both's statistics."""
     (tmp_path / "corpus").mkdir()
@@ -69,6 +71,7 @@ def test_one_speaker_and_an_empty_rank(toy, gmmhmm_cli, tmp_path):
     assert {p["adapted_speakers"] for p in report(tmp_path / "three")["passes"] if p["kind"] == "adaptation"} == {3}
 
 
+@pytest.mark.slow
 def test_srun_on_two_nodes_resumes_after_a_rank_dies(toy, toy_run, tmp_path):
     def srun(before=None):
         point = meeting_point()

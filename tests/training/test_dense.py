@@ -141,6 +141,7 @@ def test_the_cpu_projects_features_as_a_gpu_does(dense_run, monkeypatch):
         assert pass_.gather(replace(view))
 
 
+@pytest.mark.slow
 def test_utterances_that_fall_back_are_trained_on_and_reported(toy, toy_run, dense_run, gmmhmm_cli, tmp_path, capsys):
     _, view = dense_run.samples["em"]
     frames = view.data.frames[view.data.usable]

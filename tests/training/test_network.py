@@ -77,6 +77,7 @@ def test_tensorboard_has_curves_by_epoch_and_by_step(hybrid_run):
 
 
 @pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
+@pytest.mark.slow
 def test_stopping_after_every_epoch_gives_the_same_bytes(toy, network_alone, gmmhmm_cli, tmp_path, precision):
     def train(name):
         settings = [f"trainer.precision={precision}", "recipe.stages.hybrid.passes=2", f"{NETWORK}.mmi_passes=2"]
@@ -146,6 +147,7 @@ def test_mixed_precision_multiplies_in_bfloat16_and_keeps_float32(network_alone,
 @needs_linux
 @pytest.mark.usefixtures("hybrid_run", "without_k2")  # the run loads the kernels before any fork
 class TestRanks:
+    @pytest.mark.slow
     def test_they_keep_equal_weights_and_resume_after_one_dies(self, network_alone, decoded_wer, tmp_path):
         def save_each_rank_s_weights():
             epoch_end = NetworkModule.on_train_epoch_end

@@ -34,6 +34,7 @@ def check_interpreted():
         torch.testing.assert_close(*answers, equal_nan=True)
 
 
+@pytest.mark.slow
 def test_interpreter_matches_reference():
     run_interpreted(check_interpreted)
 
