@@ -16,6 +16,7 @@ def report(folder):
     return json.loads((folder / "report.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_readme_s_commands_and_every_stage_match_kaldi_on_an4(corpora, gmmhmm_cli, tmp_path, monkeypatch):
     readme = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)

@@ -131,6 +131,7 @@ def test_a_phone_that_training_seldom_heard_keeps_its_boundaries(model):
     assert max(moves["K"]) < 0.0006 < max(moves["A"])  # times are rounded to a millisecond
 
 
+@pytest.mark.slow
 def test_training_with_rooms_keeps_the_echo_out_of_a_word(toy, gmmhmm_cli, tmp_path):
     gmmhmm_cli(*training(toy, tmp_path, "augment=true"))
     sturdy = gmmhmm.load(tmp_path)

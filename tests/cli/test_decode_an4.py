@@ -9,7 +9,7 @@ from gmmhmm.corpus.reader import read_corpus
 from gmmhmm.corpus.references import read_transcripts
 from gmmhmm.report.scoring import corpus_errors
 
-pytestmark = pytest.mark.corpora
+pytestmark = [pytest.mark.corpora, pytest.mark.slow]
 engines = pytest.mark.parametrize("engines", [("openfst", "native"), pytest.param(("k2", "k2"), marks=pytest.mark.k2)])
 DIGITS = "zero|oh|one|two|three|four|five|six|seven|eight|nine"
 

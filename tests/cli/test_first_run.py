@@ -29,6 +29,7 @@ print(json.dumps([len(aligned), sorted(loaded() - aligned)]))
 
 
 @pytest.mark.corpora
+@pytest.mark.slow
 def test_the_rehearsal_compiles_nothing_that_an_alignment_would_not(corpora, tmp_path):
     chapter = corpora / "librispeech/dev/1221/135766"
     recording = tmp_path / "one.opus"
@@ -50,6 +51,7 @@ def test_a_second_process_needs_a_core_and_something_to_do(threads, is_cached, s
     assert [call.target for call in calls] == ["gmmhmm.cli.first_run:rehearse"] * starts
 
 
+@pytest.mark.slow
 def test_a_command_says_once_that_kernels_compile_and_a_program_says_nothing(tmp_path):
     def messages(cache, *, as_command):
         code = [

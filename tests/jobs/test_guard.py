@@ -62,6 +62,7 @@ def refused(cli, tmp_path):
 
 
 @pytest.mark.parametrize("line", FOLDER_COMMANDS)
+@pytest.mark.slow
 def test_a_folder_of_another_kind_is_refused(refused, write, tmp_path, line):
     write("mine/report.json", '{"counts": 1, "skipped": 2}')
     refused(f"{line} out=mine", "would be lost")
@@ -76,6 +77,7 @@ def test_a_folder_of_another_kind_is_refused(refused, write, tmp_path, line):
 
 
 @pytest.mark.parametrize(("line", "name"), FILE_COMMANDS.items())
+@pytest.mark.slow
 def test_one_file_replaces_only_its_own_kind(cli, refused, write, line, name):
     path = write(name, "my notes, on \\data\\ sections")
     refused(f"{line} out={name} overwrite=true", "would be lost")

@@ -197,6 +197,7 @@ def die_after(name):
 
 @needs_linux
 @pytest.mark.parametrize("name", ["run.json", "s0/u00.TextGrid", "words.ctm", "files.jsonl"])
+@pytest.mark.slow
 def test_a_kill_makes_no_edit_and_loses_none(run, corpus, toy_run, tmp_path, name):
     """The killed run has other results than the one before it and the one after it."""
     out = tmp_path / "out"
@@ -214,6 +215,7 @@ def test_a_kill_makes_no_edit_and_loses_none(run, corpus, toy_run, tmp_path, nam
 
 
 @needs_linux
+@pytest.mark.slow
 def test_ranks_share_the_lock_and_the_ledger(run, corpus, toy_run, tmp_path):
     out = tmp_path / "out"
     arguments = ["decode", "lattices=true", f"model={toy_run}", f"data={corpus}", f"out={out}"]
@@ -238,6 +240,7 @@ def short_training(toy, out, *more):
     ]
 
 
+@pytest.mark.slow
 def test_a_setting_that_a_run_lacked_differs_unless_it_has_its_default(toy, gmmhmm_cli, tmp_path):
     gmmhmm_cli(*short_training(toy, tmp_path))
     with pytest.raises(UserError, match=r"other settings or data \(topology.unit_states\)"):
@@ -257,6 +260,7 @@ def test_a_setting_that_a_run_lacked_differs_unless_it_has_its_default(toy, gmmh
 
 
 @pytest.mark.parametrize("ending", [UserError, KeyboardInterrupt])
+@pytest.mark.slow
 def test_training_may_change_after_a_failure_but_not_after_an_interruption(toy, gmmhmm_cli, tmp_path, ending):
     with interrupted_at(1, ending):
         gmmhmm_cli(*short_training(toy, tmp_path))

@@ -104,6 +104,7 @@ def test_two_runs_share_a_damaged_cache_and_only_the_seed_matters(toy, unbroken,
     assert models(tmp_path / "0") == models(unbroken) != models(tmp_path / "1")
 
 
+@pytest.mark.slow
 def test_other_settings_or_data_are_refused(toy, unbroken, gmmhmm_cli, tmp_path):
     before = result_files(unbroken)
     for change, named in ("seed=1", "seed"), (f"data={toy.test}", "data"), ("features.cepstra=12", "features.cepstra"):
@@ -124,6 +125,7 @@ def test_other_settings_or_data_are_refused(toy, unbroken, gmmhmm_cli, tmp_path)
 
 
 @pytest.mark.parametrize(("command", "moment"), [("decode", r"groups/\w+\.json"), ("align", r"u03\.TextGrid")])
+@pytest.mark.slow
 def test_prediction_resumes(toy, unbroken, gmmhmm_cli, tmp_path, command, moment):
     from gmmhmm.speakers import pipeline
 

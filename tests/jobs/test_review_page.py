@@ -71,6 +71,7 @@ def test_someone_elses_page_is_kept(run, tmp_path, write, capsys):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_two_ranks_write_the_page_of_one(run, corpus, toy_run, tmp_path):
     for rank in forked_ranks(2, "align", f"model={toy_run}", f"data={corpus}", f"out={tmp_path}/ranks"):
         rank.succeed()

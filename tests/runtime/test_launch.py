@@ -53,6 +53,7 @@ def test_sums_on_a_gpu_are_reduced_on_the_host(monkeypatch):
 @pytest.mark.parametrize(
     "collective", ["barrier", "all_reduce", "broadcast", "all_gather_object", "reduce", "broadcast_object_list"]
 )
+@pytest.mark.slow
 def test_a_rank_lost_at_any_collective_is_explained(toy, toy_run, tmp_path, collective):
     """Lightning makes the first three: around its hooks, on the length of the data, and at each step."""
 
@@ -87,6 +88,7 @@ def test_a_slow_rank_brings_the_advice_to_raise_the_timeout(toy, toy_run, tmp_pa
     assert code == 1 and "raise trainer.timeout" in output and "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_a_rank_that_meets_nobody_is_told_what_to_check(toy, tmp_path):
     place = meeting_point() | {"WORLD_SIZE": "2", "RANK": "0", "LOCAL_RANK": "0"}
     code, output = Forked(*training(toy, tmp_path, "trainer.timeout=1"), env=place).end()
@@ -94,6 +96,7 @@ def test_a_rank_that_meets_nobody_is_told_what_to_check(toy, tmp_path):
 
 
 @pytest.mark.parametrize("command", ["align", "network"])
+@pytest.mark.slow
 def test_a_rank_ends_gloo_s_threads_before_python_exits(toy, toy_run, tmp_path, command):
     def count_threads_around_leaving():
         leave = ranks.leave

@@ -94,6 +94,7 @@ def test_srun_on_two_nodes_resumes_after_a_rank_dies(toy, toy_run, tmp_path):
 
 
 @pytest.mark.parametrize(("command", "ranks"), [("decode", 2), ("align", 2), ("decode", 4)])
+@pytest.mark.slow
 def test_prediction_gives_the_same_files(toy, toy_run, gmmhmm_cli, tmp_path, command, ranks):
     """There are three speakers, so a fourth rank has nothing to do."""
 

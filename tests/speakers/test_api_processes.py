@@ -81,6 +81,7 @@ def test_copies_give_the_same_before_and_after_use(make, audio, kind, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.usefixtures("torch_has_started_threads")
 @pytest.mark.parametrize("method", [pytest.param("fork", marks=needs_linux), "spawn"])
+@pytest.mark.slow
 def test_a_pool_gives_the_same_and_leaves_the_original_whole(make, audio, method):
     runs = [make(kind) for kind in KINDS]
     expected = [run(audio) for run in runs]
@@ -97,6 +98,7 @@ def test_sending_leaves_the_tensors_where_they_are(toy_run):
 
 
 @needs_linux
+@pytest.mark.slow
 def test_a_worker_may_be_the_first_to_import_the_package(toy_run):
     program = f"""
 import multiprocessing, torch

@@ -152,6 +152,7 @@ def test_resuming_between_passes_that_share_lattices(toy, toy_run, refined, gmmh
 
 
 @needs_linux
+@pytest.mark.slow
 def test_two_ranks_on_the_dense_path_agree_with_one(toy, toy_run, refined, tmp_path):
     for rank in forked_ranks(2, *refining(toy, toy_run, tmp_path, "trainer.dense=true")):
         rank.succeed()

@@ -266,6 +266,7 @@ def test_retraining_keeps_the_model_s_shape_and_fits_the_new_speech(toy, toy_run
 @needs_linux
 @pytest.mark.usefixtures("without_k2")
 @pytest.mark.parametrize("name", ["medley", "retraining"])
+@pytest.mark.slow
 def test_two_ranks_give_the_same_models(name, tmp_path, request):
     one = request.getfixturevalue(f"{name}_run")
     for rank in forked_ranks(2, *request.getfixturevalue(name), f"out={tmp_path}"):
@@ -277,6 +278,7 @@ def test_two_ranks_give_the_same_models(name, tmp_path, request):
     "name, kinds",
     [("medley", ["seeds", "untied", "conversion", "durations", "codebook"]), ("retraining", ["adaptation"])],
 )
+@pytest.mark.slow
 def test_a_run_resumes_after_each_new_kind_of_state(name, kinds, gmmhmm_cli, tmp_path, monkeypatch, request):
     one = request.getfixturevalue(f"{name}_run")
     arguments = request.getfixturevalue(name)
