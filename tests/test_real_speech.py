@@ -35,6 +35,7 @@ def test_the_readme_s_commands_and_every_stage_match_kaldi_on_an4(corpora, gmmhm
     assert len(list(Path("ali").glob("*.TextGrid"))) == 130
 
 
+@pytest.mark.slow
 def test_the_english_model_agrees_with_kaldis_boundaries(corpora, gmmhmm_cli, tmp_path):
     folder = corpora / "librispeech"
     as_kaldi_does = "alignment.refine=false"  # refinement moves the edges of pauses away from Kaldi's, towards people's

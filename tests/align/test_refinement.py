@@ -147,6 +147,7 @@ def test_training_with_rooms_keeps_the_echo_out_of_a_word(toy, gmmhmm_cli, tmp_p
     assert errors[0] < 0.7 * errors[1]
 
 
+@pytest.mark.slow
 def test_a_run_with_refine_false_is_of_the_first_format_and_gains_a_refiner_by_retraining(toy, gmmhmm_cli, tmp_path):
     gmmhmm_cli(*training(toy, tmp_path / "plain", "refine=false"))
     assert '"format_version": 1' in (tmp_path / "plain/model/model.json").read_text()

@@ -65,6 +65,7 @@ def test_a_model_with_no_phone_for_noise_takes_any_speech_for_an_unknown_word(im
         "train recipe=mmi lexicon=null ~recipe.stages.mono ~recipe.stages.tri ~recipe.stages.lda ~recipe.stages.sat",
     ],
 )
+@pytest.mark.slow
 def test_the_result_adapts_and_retrains(imported, toy, gmmhmm_cli, tmp_path, command):
     gmmhmm_cli(*command.split(), f"model={imported}", f"data={toy.train}", f"out={tmp_path}")
     before, after = gmmhmm.load(imported), gmmhmm.load(tmp_path)

@@ -16,6 +16,7 @@ from gmmhmm.report.review.tape import Tape
 
 sync_api = pytest.importorskip("playwright.sync_api")
 expect = sync_api.expect
+pytestmark = pytest.mark.slow
 
 RATE = 16000
 MARKUP = '</script><img src=x onerror="window.injected=1"><!--<script>\u2028\\'

@@ -125,6 +125,7 @@ def test_the_cost_of_training_follows_the_recipe():
 @needs_linux
 @pytest.mark.usefixtures("without_k2")
 @pytest.mark.parametrize(("accelerator", "second_node_gpus"), [("auto", 1), ("auto", 0), ("gpu", 1)])
+@pytest.mark.slow
 def test_one_bad_node_decides_for_all(toy, toy_run, tmp_path, accelerator, second_node_gpus):
     def only_the_first_gpu_works():
         is_first = os.environ["RANK"] == "0"

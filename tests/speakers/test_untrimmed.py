@@ -141,6 +141,7 @@ def test_training_and_validation(toy, model, gmmhmm_cli, random, tmp_path):
 
 @pytest.mark.corpora
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_real_speech_under_the_english_model(corpora, random, kind):
     utterances = gmmhmm.read_corpus(corpora / "librispeech/dev").utterances[::50]
     speech = [read_audio(utterance, RATE).samples for utterance in utterances]

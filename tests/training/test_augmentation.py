@@ -205,6 +205,7 @@ def test_a_wrong_value_is_named(train, tmp_path, value):
         train(tmp_path, f"augment={value}")
 
 
+@pytest.mark.slow
 def test_speech_is_found_by_gaussians_that_have_heard_no_simulated_noise(toy, toy_run, gmmhmm_cli, tmp_path):
     gmmhmm_cli(*training(toy, tmp_path / "sturdy", "augment=true", "refine=false"))
     sturdy = gmmhmm.load(tmp_path / "sturdy").speaker_independent

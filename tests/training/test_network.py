@@ -136,6 +136,7 @@ def test_each_step_of_mmi_has_the_gradient_of_the_op(toy, network_alone, gmmhmm_
     assert (found - expected).norm() < 1e-3 * expected.norm()
 
 
+@pytest.mark.slow
 def test_mixed_precision_multiplies_in_bfloat16_and_keeps_float32(network_alone, gmmhmm_cli, tmp_path, monkeypatch):
     seen, dropout = set(), NetworkModule._dropout
     monkeypatch.setattr(NetworkModule, "_dropout", lambda self, inner: seen.add(inner.dtype) or dropout(self, inner))
@@ -167,6 +168,7 @@ class TestRanks:
         torch.testing.assert_close(*(torch.load(tmp_path / f"rank{rank}.pt") for rank in (0, 1)), rtol=0, atol=0)
         assert decoded_wer(tmp_path / "run") < 5
 
+    @pytest.mark.slow
     def test_one_with_no_speech_keeps_step(self, toy, network_alone, tmp_path):
         (tmp_path / "corpus").mkdir()
         for path in toy.train.glob("s0/u00.*"):
@@ -199,6 +201,7 @@ def test_divergence_is_explained_and_not_saved(toy, network_alone, gmmhmm_cli, t
     assert saved is None or all(tensor.isfinite().all() for tensor in saved.weights.values())
 
 
+@pytest.mark.slow
 def test_gaussians_without_adaptation_can_teach_too(toy_run, network_alone, decoded_wer, gmmhmm_cli, tmp_path):
     gmmhmm_cli(*network_alone(tmp_path / "run", f"model={toy_run}/stages/tri"))
     model = gmmhmm.load(tmp_path / "run")

@@ -152,6 +152,7 @@ def test_priors_decide_between_homophones(toy, toy_run, isolated, tmp_path):
 
 
 @pytest.mark.corpora
+@pytest.mark.slow
 def test_real_digits(corpora, run):
     model = run("train", f"data={corpora}/digits/train.csv", "recipe=words")
     assert report(run("decode", f"model={model}", f"data={corpora}/digits/test.csv", "isolated=true"))["wer"] < 1.3
