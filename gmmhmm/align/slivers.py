@@ -26,7 +26,7 @@ def without_slivers(path: FramePath, piece: Piece, recording: Recording) -> Fram
         stop = body.stop - piece.first
         # No phone may be lost, so a sliver must be part of the phone at the body's edge.
         for sliver, edge in ((slice(first, start), start), (slice(stop, end), stop - 1)):
-            if (path.instance[sliver] == path.instance[edge]).all():
+            if sliver.start < sliver.stop and (path.instance[sliver] == path.instance[edge]).all():
                 _make_pause(path, sliver)
     return path
 

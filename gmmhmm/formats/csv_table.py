@@ -14,13 +14,21 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def csv_lines(utterance_id: str, speaker: str, tier: str, segments: Iterable[Segment]) -> str:
     """The rows of one tier of one utterance."""
-    shared = (_as_text(utterance_id), _as_text(speaker), tier)
-    text = io.StringIO()
-    csv.writer(text).writerows(
-        (*shared, _as_text(segment.label), _written(segment.start), _written(segment.end), _written(segment.confidence))
-        for segment in segments
+    shared = f"{_cell(utterance_id)},{_cell(speaker)},{tier}"
+    return "".join(
+        f"{shared},{_cell(item.label)},{_written(item.start)},{_written(item.end)},{_written(item.confidence)}\r\n"
+        for item in segments
     )
-    return text.getvalue()
+
+
+@lru_cache(maxsize=1 << 15)
+def _cell(text: str) -> str:
+    """Quoted if need be. Cached, since a corpus repeats its labels."""
+    if not text:
+        return ""  # alone in its row, it would be quoted
+    row = io.StringIO()
+    csv.writer(row).writerow([_as_text(text)])
+    return row.getvalue().removesuffix("\r\n")
 
 
 @lru_cache(maxsize=1 << 15, typed=True)
