@@ -101,7 +101,8 @@ def pack(model: Model) -> PackedModel:
     if model.network:
         description["network"] = asdict(model.network.architecture)
         tensors["network.occupancy"] = model.network.occupancy
-        tensors |= {f"network.{name}": tensor for name, tensor in model.network.weights.items()}
+        # Sorted for `model_digest`, since safetensors loads them in no fixed order.
+        tensors |= {f"network.{name}": model.network.weights[name] for name in sorted(model.network.weights)}
     return PackedModel(description, tensors)
 
 

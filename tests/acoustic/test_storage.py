@@ -12,7 +12,7 @@ import torch
 
 import gmmhmm
 from gmmhmm.acoustic.mixtures import DiagonalGmm
-from gmmhmm.acoustic.storage import SHIPPED, pack, save_model
+from gmmhmm.acoustic.storage import SHIPPED, model_digest, pack, save_model
 from gmmhmm.lexicon.g2p.choice import ENGLISH_FILE
 from gmmhmm.training.state import from_checkpoint
 from tests.toy import speak, speak_with_phones
@@ -87,6 +87,19 @@ def test_a_model_of_format_4_keeps_its_gaussians_from_before_mmi(tmp_path):
     save_model(replace(model, ml_output=one_each), tmp_path / "model")
     with pytest.raises(gmmhmm.UserError, match="ml_output and output"):
         gmmhmm.load(tmp_path / "model")
+
+
+@pytest.mark.parametrize("name", ["format-1/model", "format-3/model", "format-4/model", "format-4/after-mmi"])
+def test_a_model_s_digest_does_not_depend_on_the_order_of_its_file_s_tensors(name, monkeypatch):
+    """safetensors gives them in another order each time, and a run resumes only with the same digest."""
+    load = safetensors.torch.load
+    digests = set()
+    for reverse in (False, True):
+        monkeypatch.setattr(
+            safetensors.torch, "load", lambda data, reverse=reverse: dict(sorted(load(data).items(), reverse=reverse))
+        )
+        digests.add(model_digest(gmmhmm.load(FIXTURES / name)))
+    assert len(digests) == 1
 
 
 def test_a_compact_file_rounds_the_gaussians_and_not_the_network(tmp_path):
