@@ -1,7 +1,7 @@
 """The one place where records become JSON, and JSON becomes records again.
 
-msgspec converts between records and plain values. The standard library writes whatever text msgspec cannot: a file
-name that is not valid Unicode, or a number that is not finite.
+msgspec converts between records and plain values. The standard library writes and reads whatever text msgspec cannot:
+a file name that is not valid Unicode, or a number that is not finite.
 """
 
 import json
@@ -43,6 +43,9 @@ def write_json(path: Path, record: object) -> None:
 def read_json(path: Path, kind: type[Record]) -> Record | None:
     """The record in a file, or None if the file is missing, damaged or of another kind."""
     try:
-        return msgspec.convert(json.loads(path.read_bytes()), kind)
+        text = path.read_bytes()
+        with suppress(ValueError, msgspec.DecodeError):
+            return msgspec.json.decode(text, type=kind)
+        return msgspec.convert(json.loads(text), kind)
     except (OSError, ValueError, RecursionError, msgspec.ValidationError):
         return None
