@@ -8,8 +8,10 @@ import os
 import statistics
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 GMMHMM = [sys.executable, "-m", "gmmhmm"]
 
 _SHOWN_CHARACTERS = 2000  # of a failed command's output
+_SAMPLING_SECONDS = 0.5  # between looks at the memory of a command's children; a look takes some milliseconds
 
 
 class Stopwatch:
@@ -60,7 +63,7 @@ class Cost:
     """What one command took."""
 
     seconds: float  # by the wall clock
-    gigabytes: float  # peak resident memory
+    gigabytes: float  # peak resident memory, of all its processes
     cpu_seconds: float = float("nan")
 
 
@@ -107,14 +110,40 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
     print(flush=True)
 
 
+def _kilobytes(path: Path, fields: Sequence[str]) -> int:
+    """The sum of these fields in a file of /proc."""
+    rows = (line.split() for line in path.read_text().splitlines())
+    return sum(int(row[1]) for row in rows if row[0].removesuffix(":") in fields)
+
+
+def _family_kilobytes(process_id: int) -> int:
+    """What a process holds now, and what its children hold besides. It is 0 if one ends meanwhile."""
+    with suppress(OSError):
+        process = Path(f"/proc/{process_id}")
+        children = [child for path in process.glob("task/*/children") for child in path.read_text().split()]
+        private = ("Private_Clean", "Private_Dirty")
+        theirs = sum(_kilobytes(Path(f"/proc/{child}/smaps_rollup"), private) for child in children)
+        return _kilobytes(process / "status", ("VmRSS",)) + theirs
+    return 0
+
+
 def _run_and_report(command: Sequence[str]) -> int:
     """Print the command's `Cost` as JSON, and return its exit code. Its own output goes to stderr."""
     import resource  # not on Windows, where the rest of this module works
 
-    with Stopwatch() as watch:
-        code = subprocess.call(command, stdout=sys.stderr)
+    samples = []
+
+    def sample_memory(process: subprocess.Popen[bytes]) -> None:
+        while process.returncode is None:
+            samples.append(_family_kilobytes(process.pid))
+            time.sleep(_SAMPLING_SECONDS)
+
+    with Stopwatch() as watch, subprocess.Popen(command, stdout=sys.stderr) as process:
+        threading.Thread(target=sample_memory, args=(process,), daemon=True).start()
+        code = process.wait()
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    cost = Cost(watch.seconds, gigabytes=usage.ru_maxrss * 1024 / 1e9, cpu_seconds=usage.ru_utime + usage.ru_stime)
+    kilobytes = max([usage.ru_maxrss, *samples])  # the system keeps an exact peak, but of the largest process alone
+    cost = Cost(watch.seconds, gigabytes=kilobytes * 1024 / 1e9, cpu_seconds=usage.ru_utime + usage.ru_stime)
     print(json.dumps(asdict(cost)))
     return code
 
