@@ -1,10 +1,12 @@
 """Progress on standard error: a bar on a terminal, and otherwise only the milestones."""
 
 import sys
+from collections.abc import Callable
 
 from tqdm import tqdm
 
 _explained: set[str] | None = None  # None in a user's program, which decides for itself what is printed
+_messenger: Callable[[str], None] | None = None
 
 
 def progress_bar(description: str, total: int, unit: str, *, show: bool = True, initial: int = 0) -> tqdm:
@@ -15,7 +17,16 @@ def progress_bar(description: str, total: int, unit: str, *, show: bool = True, 
 
 def say(message: str) -> None:
     """Print a milestone, terminal or not, without breaking any bar."""
-    tqdm.write(message, file=sys.stderr)
+    if _messenger:
+        _messenger(message)
+    else:
+        tqdm.write(message, file=sys.stderr)
+
+
+def hand_messages_to(messenger: Callable[[str], None]) -> None:
+    """For a forked worker. It would draw a stale copy of its parent's bar, and might die holding that bar's lock."""
+    global _messenger
+    _messenger = messenger
 
 
 def start_explaining_waits() -> None:

@@ -79,6 +79,7 @@ class AlignJob(CorpusJob[Alignment, AlignFindings]):
     command = "align"
     done = "aligned"
     outcomes_type = Outcomes[Alignment]
+    gains_by_forks = True
 
     def __init__(
         self,

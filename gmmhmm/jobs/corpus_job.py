@@ -4,6 +4,7 @@ The groups do not depend on the number of devices, so neither do the results. Ea
 and a run that is started again does only those that are missing or whose inputs have changed.
 """
 
+import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -22,7 +23,8 @@ from gmmhmm.corpus.outcomes import Outcomes
 from gmmhmm.corpus.records import Corpus, Skipped, Utterance, corpus_digest
 from gmmhmm.errors import UserError
 from gmmhmm.features.extraction import bandwidth_warnings
-from gmmhmm.jobs.result_files import STATE_FOLDER
+from gmmhmm.jobs.process_count import process_count
+from gmmhmm.jobs.result_files import STATE_FOLDER, Placement
 from gmmhmm.jobs.run_folder import SAVED_GROUPS, RunFolder
 from gmmhmm.jobs.run_identity import as_stored
 from gmmhmm.jobs.run_report import REPORT, Report
@@ -32,6 +34,7 @@ from gmmhmm.lazy import cached_property
 from gmmhmm.paths import run_command
 from gmmhmm.progress import progress_bar
 from gmmhmm.runtime.devices import is_first_rank
+from gmmhmm.runtime.forked_workers import can_fork, share_with_forks
 from gmmhmm.search.compute import Compute
 from gmmhmm.serialising import json_text, read_json
 from gmmhmm.speakers.device.usage import DeviceUsage
@@ -71,6 +74,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
     done: ClassVar[str]  # what the report calls an utterance that has a result
     outcomes_type: type[Outcomes[Result]]  # by which a saved group is read back
     keeps_groups: ClassVar[bool] = True  # once the run has ended, for the next one
+    gains_by_forks: ClassVar[bool] = False  # if so, `process` may change nothing of the job but its `files`
 
     def __init__(self, model: Model, corpus: Corpus, folder: RunFolder, settings: dict[str, Any]) -> None:
         self.model = model
@@ -107,7 +111,7 @@ class CorpusJob(ABC, Generic[Result, Findings]):
 
     @abstractmethod
     def process(self, group: Group) -> Outcomes[Result]:
-        """One group. Runs on any thread of any rank."""
+        """One group. Runs on any thread of any rank, or in a fork if the job `gains_by_forks`."""
 
     @abstractmethod
     def write_results(self, results: dict[Utterance, Result]) -> Findings:
@@ -156,10 +160,8 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         """Process and save these groups. `advance` is told of the utterances done."""
 
         def run(number: int) -> None:
-            group = self.groups[number]
-            self._finished[number] = self.process(group)
-            self._saved.save(group.key, self._finished[number])
-            advance(len(group.utterances))
+            self._finished[number] = self._run_group(number)
+            advance(len(self.groups[number].utterances))
 
         map_groups(run, numbers, compute, self.device_usage)
 
@@ -172,8 +174,13 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         """The whole job on one device."""
         self.prepare(compute)
         pending = self.pending()
+        seconds = [self.groups[number].seconds for number in pending]
+        processes = process_count(seconds, compute.workers, compute.memory)
         with self.progress(pending) as bar:
-            self.run_groups(pending, compute, bar.update)
+            if self.gains_by_forks and can_fork() and processes > 1:
+                self._run_with_forks(pending, processes, bar.update)
+            else:
+                self.run_groups(pending, compute, bar.update)
         return self.merge()
 
     def merge(self) -> Report[Findings]:
@@ -197,6 +204,31 @@ class CorpusJob(ABC, Generic[Result, Findings]):
         report = self.folder.finish(self._report(results, self.write_results(results), skipped))
         self._saved.keep_only(group.key for group in self.groups if self.keeps_groups)
         return report
+
+    def _run_group(self, number: int) -> Outcomes[Result]:
+        group = self.groups[number]
+        outcomes = self.process(group)
+        self._saved.save(group.key, outcomes)
+        return outcomes
+
+    def _run_with_forks(self, numbers: Sequence[int], processes: int, advance: Callable[[int], object]) -> None:
+        """As `run_groups`. A fork's outcomes come back through its saved group, as a rank's do."""
+        parent = os.getpid()
+
+        def run(number: int) -> list[Placement]:
+            outcomes = self._run_group(number)
+            if os.getpid() == parent:  # in a fork they would only pile up
+                self._finished[number] = outcomes
+            return self.files.new_placements()
+
+        def receive(number: int, placements: list[Placement]) -> None:
+            self.files.adopt(placements)
+            self._finished[number] = self._required_outcomes(number)
+            advance(len(self.groups[number].utterances))
+
+        *others, shortest = numbers
+        receive(shortest, run(shortest))  # before the forks, so that the kernels are loaded or compiled once for all
+        share_with_forks(run, others, receive, processes)
 
     def _report(self, results: dict[Utterance, Result], findings: Written, skipped: list[Skipped]) -> Report[Written]:
         seconds = time.perf_counter() - self._started

@@ -7,6 +7,7 @@ of its own, since appends from several machines to one file can be lost.
 
 import hashlib
 import json
+import os
 import threading
 import uuid
 from collections import defaultdict
@@ -47,7 +48,7 @@ class Ledger:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._journal = folder / _JOURNALS.replace("*", uuid.uuid4().hex)
+        self._id = uuid.uuid4().hex
         self._appending = threading.Lock()
         self._digests: dict[str, set[str]] = defaultdict(set)
         self.exists = (folder / _SETTLED).exists()
@@ -76,7 +77,7 @@ class Ledger:
         with self._appending:
             if digest not in self.digests(name):
                 self._folder.mkdir(parents=True, exist_ok=True)  # a run that resumes has none until now
-                with self._journal.open("ab") as journal:
+                with self._own_journal().open("ab") as journal:
                     journal.write(_line(name, digest))
                 self._digests[name].add(digest)
 
@@ -93,6 +94,10 @@ class Ledger:
             journal.unlink()
         self._digests = defaultdict(set, {name: known for name, known in digests.items() if known})
         self.exists = True
+
+    def _own_journal(self) -> Path:
+        """A forked process has the same ledger, but another number."""
+        return self._folder / _JOURNALS.replace("*", f"{self._id}-{os.getpid()}")
 
 
 def _line(name: str, digest: str) -> bytes:

@@ -2,11 +2,11 @@
 
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from gmmhmm import atomic
 from gmmhmm.jobs.input_files import InputFiles, file_id
@@ -35,6 +35,14 @@ class Kept:
     reason: str
 
 
+class Placement(NamedTuple):
+    """What a process has done about one result."""
+
+    file: str  # within the run folder
+    digest: str  # of the result
+    kept: Cause | None  # why the file was left as it is, if it was
+
+
 class ResultFiles:
     """Every result goes through here. It replaces only what we wrote, and touches nothing that is right already.
 
@@ -50,6 +58,7 @@ class ResultFiles:
         self._current: dict[str, str] = {}  # the digest of each result of this run
         self._kept: dict[str, Cause] = {}
         self._spared: set[str] = set()
+        self._newly_placed: list[str] = []
 
     def __contains__(self, path: Path) -> bool:
         """Whether this process has dealt with the file."""
@@ -98,6 +107,18 @@ class ResultFiles:
         if path not in self:
             self._place(path, digest, write=None)
 
+    def new_placements(self) -> list[Placement]:
+        """Those since the last call, for a forked process to hand to its parent."""
+        names, self._newly_placed = self._newly_placed, []
+        return [Placement(name, self._current[name], self._kept.get(name)) for name in names]
+
+    def adopt(self, placements: Iterable[Placement]) -> None:
+        """Count them as this process's own. Unlike `confirm`, it reads no file again."""
+        for placement in placements:
+            self._current[placement.file] = placement.digest
+            if placement.kept:
+                self._kept[placement.file] = placement.kept
+
     def keep(self, path: Path, cause: Cause) -> None:
         """Name a file among those that were kept."""
         self._kept[self.name(path)] = cause
@@ -129,6 +150,7 @@ class ResultFiles:
     def _place(self, path: Path, digest: str, write: Callable[[], None] | None) -> None:
         name = self.name(path)
         self._current[name] = digest
+        self._newly_placed.append(name)
         found = file_digest(path)
         if found == digest:
             self.ledger.record(name, digest)

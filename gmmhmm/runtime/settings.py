@@ -16,7 +16,7 @@ class TrainerSettings:
     num_nodes: int = bounded(1, 1)
     threads: int | None = bounded(None, 1)  # for each process; null shares out the cores
     dense: bool = False  # on a CPU, take the code path that a GPU takes
-    batch_gb: float = bounded(4.0, 0.0001)  # memory for one dense batch
+    batch_gb: float = bounded(4.0, 0.0001)  # memory for one dense batch, or for a CPU's forked workers
     batch_frames: int | None = bounded(None, 1)  # a further limit on a training batch
     cache_gb: float = bounded(1.0, 0)  # memory for graphs and posteriors kept between passes
     precision: Literal["auto", "32-true", "bf16-mixed", "16-mixed"] = "auto"  # in which a network trains
