@@ -11,6 +11,11 @@ class UtteranceError(UserError):
     """A fault confined to one utterance: a run lists it in `skipped` and goes on."""
 
 
+def ended_by_signal(number: int) -> str:
+    """What a message says of a rank or a worker that was killed."""
+    return f"was ended by signal {number}, perhaps for lack of memory"
+
+
 def explain(error: Exception) -> str:
     """The line that the command line prints for an error."""
     if isinstance(error, OSError) and error.strerror:

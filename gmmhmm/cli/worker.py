@@ -4,7 +4,6 @@ import json
 import os
 import signal
 import sys
-import threading
 import traceback
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ def main() -> None:
     line = sys.stdin.readline()
     if not line:
         return
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    end_with_parent()
     ending = _run(json.loads(line))
     try:
         print(ending.reason, end="", flush=True)

@@ -19,6 +19,7 @@ from gmmhmm.jobs.result_names import result_stems
 from gmmhmm.jobs.result_tiers import TimedResult
 from gmmhmm.jobs.run_folder import RunFolder
 from gmmhmm.jobs.transcript_files import write_nbest, write_posteriors, write_transcripts
+from gmmhmm.lexicon.coverage import refusal_warning
 from gmmhmm.lexicon.pronunciations import PackedEntries
 from gmmhmm.recognise.continuous import ContinuousSearch
 from gmmhmm.recognise.isolated import IsolatedSearch
@@ -131,7 +132,7 @@ class DecodeJob(CorpusJob[Decoded, DecodeFindings]):
 
     def model_warnings(self) -> list[str]:
         refusal = self._recognizer.search.notes[REFUSAL]
-        return [f"No pronunciations were guessed. {refusal}"] if refusal else []
+        return [refusal_warning(str(refusal))] if refusal else []
 
     def prepare(self, compute: Compute) -> None:
         self._recognizer = SpeakerRecognizer(self._word_search(compute), compute)

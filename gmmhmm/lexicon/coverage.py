@@ -58,11 +58,16 @@ class Coverage:
         )
 
 
+def refusal_warning(refusal: str) -> str:
+    """What a run reports of a `Guesser.refusal`."""
+    return f"No pronunciations were guessed. {refusal}"
+
+
 def _reasons(pronouncer: Pronouncer, unknown: list[str]) -> list[str]:
     """Why words were not guessed, and why numbers were not read."""
     reasons = []
     if unknown and pronouncer.guesser.refusal:
-        reasons.append(f"No pronunciations were guessed. {pronouncer.guesser.refusal}")
+        reasons.append(refusal_warning(pronouncer.guesser.refusal))
     number = next((word for word in unknown if word.isdecimal()), None)
     if number and pronouncer.settings.language is None and pronouncer.language is None:
         reasons.append(

@@ -5,7 +5,6 @@ library's pools do not serve: their workers outlive a parent that is killed, and
 """
 
 import multiprocessing
-import os
 import sys
 import threading
 import traceback
@@ -17,7 +16,8 @@ from queue import Empty, SimpleQueue
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from gmmhmm import progress
-from gmmhmm.errors import RESUMES, UserError
+from gmmhmm.errors import RESUMES, UserError, ended_by_signal
+from gmmhmm.runtime.isolation import end_with_parent
 from gmmhmm.threads import thread_count, using_threads
 
 Item = TypeVar("Item")
@@ -144,9 +144,7 @@ class _Fork(Generic[Item, Result]):
     def _cause_of_death(self) -> str:
         self._process.join()
         code = self._process.exitcode or 0
-        if code < 0:
-            return f"was ended by signal {-code}, perhaps for lack of memory"
-        return f"ended with exit code {code}"
+        return ended_by_signal(-code) if code < 0 else f"ended with exit code {code}"
 
 
 def _serve(work: Callable[[Any], Any], threads: int, parent: Connection, lifeline: _Lifeline) -> None:
@@ -160,7 +158,7 @@ def _serve(work: Callable[[Any], Any], threads: int, parent: Connection, lifelin
     # Ctrl-C reaches every process, and the parent answers for all.
     with suppress(KeyboardInterrupt, EOFError, ConnectionError), using_threads(threads):
         lifeline.parents_end.close()
-        threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+        end_with_parent(lifeline.copys_end.fileno())  # or it would write to a folder that is no longer held
         progress.hand_messages_to(lambda message: send(_Reply("message", message)))
         while True:
             send(_reply_to(parent.recv(), work))
@@ -173,9 +171,3 @@ def _reply_to(item: Any, work: Callable[[Any], Any]) -> _Reply:
         return _Reply("error", error)
     except Exception:  # as text, since a pickle has no traceback and not every error has a pickle
         return _Reply("error", RuntimeError(f"A worker process failed.\n{traceback.format_exc()}"))
-
-
-def _end_with_parent(lifeline: _Lifeline) -> None:
-    """Or a killed command would go on writing to a folder that it no longer holds."""
-    lifeline.copys_end.poll(timeout=None)
-    os._exit(1)

@@ -115,14 +115,18 @@ def _has_used_cuda() -> bool:
     return cuda is not None and cuda.is_initialized()
 
 
-def end_with_parent() -> None:
-    """For a thread of a child. Standard input closes when the parent ends, however it ends."""
-    os.read(0, 1)
-    os._exit(1)
+def end_with_parent(pipe: int = 0) -> None:
+    """Have this process end when `pipe` closes, as it does however the parent ends. By default it is standard input."""
+
+    def watch() -> None:
+        os.read(pipe, 1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _serve(calls: list[Call]) -> None:
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    end_with_parent()
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # what libraries print must not pass for a reply
     for call in calls:

@@ -14,7 +14,7 @@ class TrainerSettings:
     accelerator: Literal["auto", "cpu", "gpu", "cuda"] = "auto"
     devices: int | Literal["auto"] = 1  # processes on each node; auto is every GPU
     num_nodes: int = bounded(1, 1)
-    threads: int | None = bounded(None, 1)  # for each process; null shares out the cores
+    threads: int | None = bounded(None, 1)  # for each rank; null shares out the cores
     dense: bool = False  # on a CPU, take the code path that a GPU takes
     batch_gb: float = bounded(4.0, 0.0001)  # memory for one dense batch, or for a CPU's forked workers
     batch_frames: int | None = bounded(None, 1)  # a further limit on a training batch

@@ -16,7 +16,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from gmmhmm.errors import RESUMES, UserError
+from gmmhmm.errors import RESUMES, UserError, ended_by_signal
 from gmmhmm.runtime.isolation import import_environment
 from gmmhmm.runtime.settings import TrainerSettings
 
@@ -142,7 +142,7 @@ def _failure_message(failure: _WorkerResult) -> str:
     assert failure.code
     message = failure.output.strip()
     if failure.code < 0:
-        return f"Rank {failure.rank} was ended by signal {-failure.code}, perhaps for lack of memory. {RESUMES}"
+        return f"Rank {failure.rank} {ended_by_signal(-failure.code)}. {RESUMES}"
     if failure.code in (USER_ERROR, LOST_RANK) and message:
         return message
     return f"Rank {failure.rank} failed with exit code {failure.code}. {RESUMES}\n{message}".strip()
